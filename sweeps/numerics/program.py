@@ -60,6 +60,12 @@ class TapeProgram:
         self.steps = [(i, fused[i]) for i in needed(fused, [*self.updates.values(), self.flag])]
 
     @functools.cached_property
+    def address(self) -> int:
+        """The address of the program as one compiled function, which needs no further rows."""
+        with global_compiler_lock:
+            return machine_code.load(self.steps, self.updates, self.flag)
+
+    @functools.cached_property
     def entry(self) -> Entry:
         """The compiled program. It is compiled, or loaded from disk, on first use."""
         with global_compiler_lock:
@@ -68,8 +74,7 @@ class TapeProgram:
                 from . import interpreter
 
                 return Entry(*interpreter.load(self.steps, self.updates, self.flag, self.rows))
-            address = machine_code.load(self.steps, self.updates, self.flag)
-            return Entry(address, np.zeros(1, np.int64), self.rows)
+            return Entry(self.address, np.zeros(1, np.int64), self.rows)
 
 
 def _fused(operation: Operation, tape: Sequence[Operation]) -> Operation:
