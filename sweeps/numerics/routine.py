@@ -1,8 +1,9 @@
 """Run a traced function of named arrays on a batch of points, repeating it if it asks.
 
 This is the usual way to call compiled equations from NumPy code. `Routine` traces the function
-once. A kernel then copies the points into a block (see `program.py`), eight at a time, runs the
-program, and copies the results out.
+once. A kernel then copies the points into the lanes of a block (see `program.py`), runs the
+program, and copies the results out. A lane whose point has finished gets the next one at once, so a
+slow point holds up no other.
 """
 
 from __future__ import annotations
@@ -29,8 +30,8 @@ class Routine:
     Args:
         body: the function to trace. It takes a list of symbols for the constants and, by keyword, a
             list for each input. It returns lists by name: new values of inputs, and further
-            results. If one is called `again`, the body is repeated until that is 0 in every lane,
-            so it must then leave a finished point as it is.
+            results. If one is called `again`, the body is repeated on each point for as long as
+            that is above 0.
         constants: the number of constants.
         inputs: the number of values in each input, by its name.
     """
@@ -43,41 +44,61 @@ class Routine:
     ) -> None:
         tape, rows = Tape(), itertools.count()
         symbols = {name: [tape.input(next(rows)) for _ in range(n)] for name, n in inputs.items()}
-        self._input_width = sum(inputs.values())
         results = dict(body([tape.input(next(rows)) for _ in range(constants)], **symbols))
         (again,) = results.pop("again", [0.0])
         widths = {**inputs, **{name: len(values) for name, values in results.items()}}
-        ends = itertools.accumulate(widths.values())
-        self._columns = {
-            name: slice(e - widths[name], e) for name, e in zip(widths, ends, strict=True)
-        }
-        self._width = sum(widths.values())
+        firsts = list(itertools.accumulate(widths.values(), initial=0))
+        self._width, input_width = firsts[-1], sum(inputs.values())
+        # For each name, the number of values that come before its own, and the number of those.
+        self._places = dict(zip(widths, zip(firsts, widths.values(), strict=False), strict=True))
         # In the block, the constants lie between the inputs and the further results.
+        places = {
+            first + k + constants * (first >= input_width): (first, width, k)
+            for first, width in self._places.values()
+            for k in range(width)
+        }
         updates = {
-            column + constants * (column >= self._input_width): value
+            self._places[name][0] + k + constants * (name not in inputs): value
             for name, values in results.items()
-            for column, value in enumerate(values, start=self._columns[name].start)
+            for k, value in enumerate(values)
         }
         self._program = TapeProgram(tape, updates, again, self._width + constants)
+
+        # Only what the program reads is copied in, and only what it writes is copied out.
+        read = [operation[1] for _, operation in self._program.steps if operation[0] == "input"]
+        self._copies = (
+            _listed([(row, *places[row]) for row in read if row in places], 4),
+            _listed([(row, row - input_width) for row in read if row not in places], 2),
+            _listed([(row, *places[row]) for row in updates], 4),
+        )
 
     def __call__(self, constants: Floats, which: Integers, **inputs: ArrayLike) -> dict[str, Any]:
         """Return all inputs and results by name, as arrays of points × values.
 
         Point k has the constants in row `which[k]`. Inputs that are left out are 0.
         """
-        table = np.zeros((len(which), self._width))
+        count = len(which)
+        # The arrays lie one after another, each in one piece, which is how NumPy is quickest.
+        numbers = np.zeros(count * self._width)
+        arrays = {
+            name: numbers[count * first : count * (first + width)].reshape(count, width)
+            for name, (first, width) in self._places.items()
+        }
         for name, values in inputs.items():
-            columns, array = self._columns[name], np.asarray(values)
-            table[:, columns] = array[:, None] if array.ndim == 1 else array
-        if len(which):
-            _repeat(
-                *self._program.entry,
-                table,
-                self._input_width,
-                constants,
-                np.ascontiguousarray(which),
-            )
-        return {name: table[:, columns] for name, columns in self._columns.items()}
+            array = np.asarray(values)
+            arrays[name][...] = array[:, None] if array.ndim == 1 else array
+        if count:
+            address, code, rows = self._program.entry
+            # Beside the block there is room to align it, and for the point that each lane has.
+            room = np.zeros((rows + 1) * LANES), np.empty(LANES, np.int64)
+            which = np.ascontiguousarray(which)
+            _repeat(address, code, *room, numbers, constants, which, *self._copies)
+        return arrays
+
+
+def _listed(rows: Sequence[tuple[int, ...]], width: int) -> NDArray[np.uint64]:
+    """Return a table of indices. They are unsigned, so that numba need not test their signs."""
+    return np.array(rows, np.uint64).reshape(-1, width)
 
 
 @inline
@@ -92,27 +113,49 @@ def new_block(rows: int) -> Floats:
 def _repeat(
     address: int,
     code: Integers,
-    rows: int,
-    table: Floats,
-    input_width: int,
+    memory: Floats,
+    point_in: Integers,
+    numbers: Floats,
     constants: Floats,
     which: Integers,
+    inputs: NDArray[np.uint64],
+    constants_read: NDArray[np.uint64],
+    results: NDArray[np.uint64],
 ) -> None:
-    """Run a program on each point until it clears its flag, and update `table` in place.
+    """Run a program on each point until it clears its flag, and update `numbers` in place.
 
-    A row of `table` has a point's inputs and then its further results. Spare lanes of the last
-    block repeat the last point.
+    `inputs` and `results` list a row of the block, and then its place in `numbers`: the values of a
+    point that come before its array, that array's width, and its column. `constants_read` lists a
+    row of the block and a column of `constants`. `point_in` has an entry for each lane. A lane with
+    no point left runs on unheeded.
     """
-    block, (points, width), count = new_block(rows), table.shape, constants.shape[1]
-    for first in range(0, points, LANES):
-        for lane in range(LANES):
-            point = min(first + lane, points - 1)
-            for column in range(input_width):
-                block[column, lane] = table[point, column]
-            for column in range(count):
-                block[input_width + column, lane] = constants[which[point], column]
-        while run(address, code, block):
-            pass
-        for lane in range(min(LANES, points - first)):
-            for column in range(width):
-                table[first + lane, column] = block[column + count * (column >= input_width), lane]
+    block = memory[-np.int64(memory.ctypes.data // 8) % 8 :]  # No row may straddle a cache line.
+    count, lanes = np.uint64(len(which)), np.uint64(len(point_in))
+    # `busy` has a bit for each lane with a point, and `free` for each that is ready for the next.
+    following, busy, free = 0, 0, (1 << len(point_in)) - 1
+    while True:
+        for lane in range(len(point_in)):
+            if not free >> lane & 1:
+                continue
+            at = np.uint64(lane)
+            if busy >> lane & 1:
+                point = np.uint64(point_in[lane])
+                for k in range(len(results)):
+                    place = results[k, 1] * count + results[k, 2] * point + results[k, 3]
+                    numbers[place] = block[results[k, 0] * lanes + at]
+                busy ^= 1 << lane
+            if following < len(which):
+                point, own = np.uint64(following), np.uint64(which[following])
+                for k in range(len(inputs)):
+                    place = inputs[k, 1] * count + inputs[k, 2] * point + inputs[k, 3]
+                    block[inputs[k, 0] * lanes + at] = numbers[place]
+                for k in range(len(constants_read)):
+                    block[constants_read[k, 0] * lanes + at] = constants[own, constants_read[k, 1]]
+                point_in[lane] = following
+                following += 1
+                busy |= 1 << lane
+        if not busy:
+            return
+        free = 0
+        while not free:
+            free = busy & ~run(address, code, block)
