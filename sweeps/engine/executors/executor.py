@@ -11,6 +11,8 @@ from __future__ import annotations
 import functools
 import itertools
 import os
+import threading
+import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -89,10 +91,12 @@ def cores() -> int:
 class Threads:
     """An executor on Dask's local scheduler, which needs no set-up and no time to start.
 
-    With a `count` of 0, tasks run in the caller's own thread, which is safe for any function.
+    With a `count` of 0, tasks run in the caller's own thread, which is safe for any function. Until
+    `time.monotonic()` reaches `singly_until`, they run one at a time.
     """
 
     count: int
+    singly_until: float = 0.0
 
     def map(
         self,
@@ -107,6 +111,17 @@ class Threads:
         def finished(key: Any, result: R, *state: Any) -> None:
             done(result)
 
+        turn = threading.Lock()
+
+        def in_turn(item: Any) -> R:
+            wait = self.singly_until - time.monotonic()
+            has_turn = wait > 0 and turn.acquire(timeout=wait)
+            try:
+                return task(context, item)
+            finally:
+                if has_turn:
+                    turn.release()
+
         # The fourth of Dask's five callbacks is the one that follows each task.
         callbacks = [(None, None, None, finished, None)]
         waiting = iter(items)
@@ -115,7 +130,7 @@ class Threads:
             while window := list(itertools.islice(waiting, _WINDOW)):
                 # Dask takes independent tasks from the end of its order.
                 graph = {
-                    ("chunk", f"{len(window) - i:05}"): (functools.partial(task, context, item),)
+                    ("chunk", f"{len(window) - i:05}"): (functools.partial(in_turn, item),)
                     for i, item in enumerate(window)
                 }
                 if self.count:

@@ -100,7 +100,8 @@ class Workers:
         # Whether every task isolates its model, and not only those that have lost a worker.
         self._isolated = False
         self._context: object = None
-        self._threads = self._finished = 0
+        # The threads that the workers had when they were last counted.
+        self.threads = self._finished = 0
         # The times at which the latest messages were shown.
         self._relayed: list[float] = []
         self._idle_since: float | None = None
@@ -151,7 +152,7 @@ class Workers:
         try:
             while True:
                 window = self._window()
-                submit(bundler.take(window - len(running), window, self._threads))
+                submit(bundler.take(window - len(running), window, self.threads))
                 if not running:
                     return
                 if time.monotonic() >= next_poll:
@@ -176,7 +177,7 @@ class Workers:
 
     def _window(self) -> int:
         """Return how many of Dask's tasks to keep in flight."""
-        threads = self._supply.threads if self._supply else self._threads
+        threads = self._supply.threads if self._supply else self.threads
         return _SPARE_TASKS + _TASKS_PER_THREAD * threads
 
     def _submit(self, task: Callable[[Any, Any], Any], bundles: list[Bundle]) -> list[Any]:
@@ -229,10 +230,10 @@ class Workers:
 
     def _count_workers(self, tasks: int) -> None:
         """Count the workers' threads, let the supply adjust them, and notice if there are none."""
-        self._threads = _threads_of(self._client)
+        self.threads = _threads_of(self._client)
         if self._supply:
             self._supply.tend(tasks, self._finished)
-        if self._threads:
+        if self.threads:
             self._idle_since = time.monotonic()
         elif self._idle_since and time.monotonic() - self._idle_since > _PATIENT_SECONDS:
             if not self.waits_for_workers:

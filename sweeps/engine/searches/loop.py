@@ -15,7 +15,6 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 from ...contract.status import Status
@@ -34,7 +33,8 @@ from ..special_points import record_special_points
 from ..tasks.isolation import Isolation
 from ..tasks.placement import Placement
 from ..tasks.progress import Progress
-from ..tasks.task import Job, Tally, run_with_token
+from ..tasks.sharing import SharedRound
+from ..tasks.task import Job, Tally
 from .refine import Refine
 from .search import AllAtOnce, Changes, Search, UntilNarrow
 
@@ -178,11 +178,12 @@ class Loop:
         bar = Progress(None if search.open_ended else total, total - points_left, self.progress)
         lock.progress = bar.__str__
 
-        def done(result: Any) -> None:
+        def done(result: Any, was_shared: bool) -> None:
             counted = step.take(result)
             tally.merge(counted)
             recheck.add(counted.changed)
-            bar.advance(counted.computed)
+            # The pieces of a shared chunk have moved the bar already.
+            bar.advance(0 if was_shared else counted.computed)
 
         # The model may be what killed the last run, and is then isolated.
         placed = self.placement.executor(job, points_left, lock.previous_run_died, isolation)
@@ -190,9 +191,10 @@ class Loop:
             with bar, recheck, placed as executor:
                 for step in search.steps(job):
                     with lock.round() as token:
-                        executor.map(
-                            partial(run_with_token, token, step.task), job, step.items, done
+                        tasks = SharedRound(
+                            executor, job, token, self.placement.threads, bar.advance
                         )
+                        tasks.run(step.task, step.items, done)
         except StoreError as error:
             # A StoreError promises that nothing was written, which may be untrue by now.
             raise RunError(str(error)) from None

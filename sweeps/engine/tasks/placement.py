@@ -30,13 +30,15 @@ from ...store.location import Location
 from ..executors.executor import Executor, Threads, cores
 from .child import load_trouble
 from .isolation import Isolation
+from .pace import SLOW_SECONDS
 from .task import Job
 
 if TYPE_CHECKING:
     from ..executors.batch.profile import Profile
     from ..executors.workers import Check, Workers
 
-# Work that takes less than this is not worth starting a process for every core.
+# Work that takes less than this is not worth starting a process for every core. It gets one core,
+# and the others only if it proves slow.
 _QUICK_SECONDS = 1.0
 # A function that was passed in stays in its caller's process, where a debugger and `print` reach
 # it, if all its points take less than this.
@@ -110,6 +112,10 @@ class Placement:
         finally:
             job.stop()
 
+    def threads(self) -> int:
+        """Return the number of tasks that can run at once at present."""
+        return self._workers.threads if self._workers else cores()
+
     def running_workers(self) -> Executor | None:
         """Return the workers that have computed, if any, for work such as the analyses.
 
@@ -149,7 +155,8 @@ def _threads(job: Job, points: int, isolate_model: bool, isolation: Isolation | 
     if not (isolate_model or crashed) and stays_in_process(plan, points):
         return Threads(cores() if plan.model.nogil else 0)
     job.isolate(isolation)
-    return Threads(1 if plan.cost * points < _QUICK_SECONDS else cores())
+    is_quick = plan.cost * points < _QUICK_SECONDS
+    return Threads(cores(), time.monotonic() + SLOW_SECONDS if is_quick else 0.0)
 
 
 def stays_in_process(plan: Plan, points: int) -> bool:

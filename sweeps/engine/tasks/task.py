@@ -3,7 +3,7 @@
 `compute_chunk` reads what the store has of its chunk, and computes only what is lacking. So it is
 safe to repeat, and the one function begins, resumes and mends a store. Results go straight from the
 worker to the store. Only a `Tally` of counts returns to the *driver*, the process that leads the
-run.
+run, unless the chunk proves so slow that `sharing.py` shares it out.
 
 A worker may outlive a run that was killed, or go on with a task that the driver has given up for
 lost, and by then the store may hold newer results or another study. So every write of a task passes
@@ -19,7 +19,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +35,8 @@ from ...store.inventory import Census
 from ...store.location import Location
 from ...store.lock import check_token
 from ..executors.executor import Hooks
-from .evaluation import Evaluated, evaluate
+from .batches import FinishedBatch, Rows, finished_batches, select
+from .evaluation import Evaluated
 from .isolation import Isolation
 from .watch import ModelCaller
 
@@ -109,6 +110,14 @@ class GuardedChunkIO(ChunkIO):
             super().write_factors(*args, **kwargs)
 
 
+class SharedResults(NamedTuple):
+    """The results of a chunk's points, which other tasks have computed. See `sharing.py`."""
+
+    region: Region
+    rows: Rows
+    batches: list[FinishedBatch]
+
+
 @dataclass(frozen=True)
 class Job(Hooks):
     """All that a task needs beside its chunk's number. It travels to each worker once.
@@ -177,6 +186,33 @@ class Job(Hooks):
             self._scratch.points = self.plan.points(self.points_capacity)
         points: Points = self._scratch.points
         return points
+
+    def raise_if_stopped(self) -> None:
+        if self.write_guard.closed.is_set():
+            raise StoppedError
+
+    @contextlib.contextmanager
+    def sharing(
+        self, may_give_up: bool = False, results: SharedResults | None = None
+    ) -> Iterator[None]:
+        """Let this thread's task give up a slow chunk, or hand it the results of one."""
+        self._scratch.sharing = may_give_up, results
+        try:
+            yield
+        finally:
+            del self._scratch.sharing
+
+    def batches(
+        self, region: Region, columns: Arrays, rows: Rows | None
+    ) -> Iterable[FinishedBatch]:
+        """Return the results of these rows of a chunk, or of all, in batches."""
+        may_give_up, shared = getattr(self._scratch, "sharing", (False, None))
+        if shared is not None and shared.region == region:
+            # The store may have changed since the chunk was given up, as when a file is lost.
+            wanted = np.arange(math.prod(shape_of(region))) if rows is None else rows
+            if np.array_equal(shared.rows, wanted):
+                return list(shared.batches)
+        return finished_batches(self, region, columns, rows, may_give_up)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Job, tuple(getattr(self, item.name) for item in fields(self) if item.init)
@@ -261,57 +297,22 @@ def _fill(
 
     `columns` has the values of the swept parameters over the chunk's `region` of the design.
     """
-    plan, shape = job.plan, shape_of(region)
-    indices = plan.design.indices(region)
-    points = job.points()
-    failed = failures.FailureLog()
+    shape, failed = shape_of(region), failures.FailureLog()
     if todo is None:
         chunk["status"] = all_ok(shape)
-    for where, batch_shape in _batches(shape, todo, plan.batch_size()):
-        if job.write_guard.closed.is_set():
-            raise StoppedError
-        swept = _select(columns, where)
-        places = _select(indices, where) if points.needs_indices else {}
-        result = evaluate(plan, *points.batch(swept, places, batch_shape), job.caller)
+    rows = None if todo is None else np.flatnonzero(todo)
+    for where, batch_shape, result in job.batches(region, columns, rows):
         if result.errors and todo is not None and shape:
             _keep_stored_values(result, chunk, where)
         _place(result, chunk, where, batch_shape)
+        if not result.errors:
+            continue
+        swept, places = select(columns, where), select(job.plan.design.indices(region), where)
         for row, error in sorted(result.errors.items()):
-            position = [
-                _item(values, batch_shape, row) for values in _select(indices, where).values()
-            ]
+            position = [_item(values, batch_shape, row) for values in places.values()]
             parameters = {name: _item(values, batch_shape, row) for name, values in swept.items()}
             failed.add(failures.Failure(position, parameters, error))
     return failed
-
-
-def _batches(
-    shape: tuple[int, ...], todo: NDArray[np.bool_] | None, size: int
-) -> Iterator[tuple[tuple[Any, ...], tuple[int, ...]]]:
-    """Yield each batch's index into the chunk, and its shape.
-
-    A batch is a block of the chunk if all points are to do, and otherwise a list of scattered
-    points.
-    """
-    if todo is None or not shape:
-        yield from ((block, shape_of(block)) for block in Chunks.of_about(size, shape))
-        return
-    flat = np.flatnonzero(todo)
-    for start in range(0, len(flat), size):
-        rows = flat[start : start + size]
-        yield np.unravel_index(rows, shape), (len(rows),)
-
-
-def _select(columns: Arrays, where: tuple[Any, ...]) -> Arrays:
-    """Return a batch's part of each column.
-
-    A column has length 1 along the dimensions that do not change it, and stays so, to be broadcast.
-    """
-    whole: Any = slice(None) if where and isinstance(where[0], slice) else np.zeros(1, dtype=int)
-    return {
-        name: values[tuple(i if n > 1 else whole for i, n in zip(where, values.shape, strict=True))]
-        for name, values in columns.items()
-    }
 
 
 def _keep_stored_values(result: Evaluated, chunk: Arrays, where: tuple[Any, ...]) -> None:

@@ -19,10 +19,12 @@ from dataclasses import dataclass
 
 from ...contract.call import Arrays, Batch, HaltError, ProcessLostError, call
 from ...design.plan import Plan, point_text, ranges_text
+from ...numerics.interruption import OverdueError, Stopwatch, running_stopwatch
 from ...numerics.notice import COMPILERS
 from ...numerics.stacks import frames_of
 from .evaluation import Evaluated, checked_call, first_success
 from .isolation import Isolation
+from .pace import Pace
 from .progress import duration
 
 # No call is overdue before it has run this long.
@@ -54,6 +56,8 @@ class _Call:
     start: float
     # The seconds after which it is next mentioned.
     allowed: float
+    # It times the call for the `Pace`, if the call is a task's.
+    stopwatch: Stopwatch | None
     mentioned: bool = False
 
 
@@ -83,7 +87,8 @@ class Watch:
     @contextlib.contextmanager
     def over(self, batch: Batch) -> Iterator[None]:
         """Watch the call on this batch that the `with` block makes."""
-        thread, watched = threading.get_ident(), _Call(batch, time.monotonic(), self.allowed(batch))
+        thread = threading.get_ident()
+        watched = _Call(batch, time.monotonic(), self.allowed(batch), running_stopwatch())
         with self._changing:
             self._calls[thread] = watched
             if not self._thread_runs:
@@ -116,6 +121,8 @@ class Watch:
         if any(frame.f_globals.get("__name__") in _COMPILERS for frame in frames):
             # Compiling is no point's own time.
             watched.start = time.monotonic()
+            if watched.stopwatch:
+                watched.stopwatch.discount_compiling()
         seconds = time.monotonic() - watched.start
         if seconds < watched.allowed:
             return None
@@ -131,12 +138,20 @@ class Watch:
             if row is None
             else f"the point at {point_text(plan, batch, row)}"
         )
-        advice = (
-            f"It fails when it reaches the `timeout` of {plan.timeout:g} s."
-            if plan.timeout
-            else "If it hangs, stop the run and set `timeout` (seconds per point) in the study: "
-            "such points then fail, and the others go on."
-        )
+        if plan.timeout:
+            advice = f"It fails when it reaches the `timeout` of {plan.timeout:g} s."
+        else:
+            # The engine's own solvers give up by themselves in the end, so they cannot hang.
+            is_solving = watched.stopwatch is not None and watched.stopwatch.has_checkpoints
+            reason = (
+                "The solver is still at work. If that is too long"
+                if is_solving and plan.source.trusted
+                else "If it hangs"
+            )
+            advice = (
+                f"{reason}, stop the run and set `timeout` (seconds per point) in the study: "
+                "such points then fail, and the others go on."
+            )
         return f"Taking long: {what} has run for {duration(seconds)}. {advice}"
 
 
@@ -151,6 +166,7 @@ class ModelCaller:
         # While this is None, the model runs in the task's own thread.
         self.isolation: Isolation | None = None
         self.watch = Watch(plan)
+        self.pace = Pace(plan)
         self._search_ends: float | None = None
         self._failures = 0
         # Whether any call has succeeded, and else the error that halts the run once it is known.
@@ -177,9 +193,10 @@ class ModelCaller:
     def _isolated(self, batch: Batch) -> Arrays:
         """Call the model in another process.
 
-        That process cannot tell which point it is at. So an overdue batch is ended with
-        ProcessLostError, which makes `evaluate` split it, until the slow point is alone and the
-        watch can name it.
+        That process cannot tell which point it is at. So the first overdue batch is ended with
+        OverdueError, to be shared out in smaller batches. Those that are overdue in turn are ended
+        with ProcessLostError, which makes `evaluate` split them, until the slow point is alone and
+        the watch can name it.
         """
         assert self.isolation is not None
         start, ends = time.monotonic(), self._search_ends
@@ -191,6 +208,8 @@ class ModelCaller:
         except ProcessLostError:
             if ends is None and time.monotonic() - start >= limit:
                 self._search_ends = time.monotonic() + _SEARCH_LENGTH * limit
+                if running_stopwatch():
+                    raise OverdueError from None
             raise
 
     def _count_failure(self, weight: int) -> None:
