@@ -1,7 +1,8 @@
 """Compute a system's states at given times, for a study that lists `times`.
 
 A map is iterated. A flow goes to the solver in `../ode/`, in the coordinates of `system.py`: with
-the explicit method at first, and with the implicit one at the points that prove stiff.
+Taylor's method if its rates are smooth, with Dormand and Prince's if not, and with the implicit
+one at the points that prove stiff.
 """
 
 from __future__ import annotations
@@ -12,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..ode.driver import flat_attempt, per_scale
+from ..ode.driver import Attempt, flat_attempt, per_scale
 from ..ode.problems import STALLED
 from ..ode.solve import integrate
-from ..program import TapeProgram
+from ..ode.taylor import digits_of
 from ..trace import if_less
 from . import stepping
 from .orbits import Effort, Orbits
@@ -43,8 +44,9 @@ def trajectories(
 
     y, sign = system.coordinates(start)
     forced, logs = not np.isnan(clock).all(), np.flatnonzero(system.logarithms).tolist()
+    methods = (True, digits_of(effort.rtol)), (True, 0), (False, 0)
     (x,), problem = integrate(
-        [functools.partial(_attempt, system, explicit, forced) for explicit in (True, False)],
+        [functools.partial(_attempt, system, forced, *method) for method in methods],
         np.column_stack([y, effort.constants, sign, clock, np.abs(start)]),
         (1, system.size),
         np.zeros(1, dtype=np.int64),
@@ -63,7 +65,7 @@ def trajectories(
 
 
 @functools.lru_cache(maxsize=64)
-def _attempt(system: System, explicit: bool, forced: bool) -> TapeProgram:
+def _attempt(system: System, forced: bool, explicit: bool, digits: int) -> Attempt | None:
     """Trace an attempt whose parameters are the constants, the signs, the period and the scales."""
     count, n = system.constants, system.size
     # The populations that are no logarithms, and so can fall below the absolute tolerance.
@@ -95,4 +97,5 @@ def _attempt(system: System, explicit: bool, forced: bool) -> TapeProgram:
         longest=(lambda p: p[count + n] / stepping.STEPS_PER_FORCING) if forced else None,
         typed=True,
         populations=[k for own in linear for k in own],
+        digits=digits,
     )

@@ -13,7 +13,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,9 +23,10 @@ from ..machine_code import LANES
 from ..program import TapeProgram, run
 from ..routine import new_block
 from ..trace import Symbols, Tape, Value, if_less, least, most
-from .problems import FINEST_ATOL, STALLED, STIFF, TOO_BRIEF, VANISHED
+from .problems import FINEST_ATOL, STALLED, STIFF, TOO_BRIEF, UNSOLVED, VANISHED
 from .steps import MOST_STEP_GROWTH, MOST_STRAIN, Vector, reads, try_step
 from .switched import try_switched_step
+from .taylor import order_for, try_taylor_step
 
 # The rows of the block.
 (
@@ -38,13 +39,14 @@ from .switched import try_switched_step
     RTOL,
     ATOL,
     STEP_START,  # the time at which the last attempt began
-    PER_STEP,  # one over that attempt's length
-    HALT,  # 0 to go on; 1 if stalled; 2 if too stiff for an explicit method; 3 for a brief pulse
+    PER_STEP,  # one over that attempt's length, or over the unit of time of its series
+    HALT,  # 0 to go on, or else the point's problem
     STRAIN,  # the evidence of stiffness: see `steps.MOST_STRAIN`
     RAREST,  # the size of the smallest growing population that `atol` is too coarse for
-    STATE,  # the first row of the states, then of their interpolants, then of the parameters
+    STATE,  # the first row of the states, each with its interpolant, and then of the parameters
 ) = range(14)
-# Rows per state: its value, its value as the step began, and three terms of its interpolant.
+# Rows per state: its value, its value as the step began, and three terms of its interpolant. With
+# Taylor's method there are more: its value, and then all the terms of its series.
 STATE_ROWS = 5
 
 # Rates that read the time get at least this many steps, as a long one could miss a short season.
@@ -58,11 +60,21 @@ Function = Callable[..., Sequence[Any]]
 Flat = Callable[[Vector, Vector, Any], Vector]
 
 
+class Attempt(NamedTuple):
+    """The program of an attempt at a step, and the rows that each state has in its block."""
+
+    program: TapeProgram
+    state_rows: int
+
+
 @functools.lru_cache(maxsize=64)
 def attempt(
-    rates: Function, rare: Function | None, states: Shapes, parameters: Shapes
-) -> TapeProgram:
-    """Trace an implicit attempt for functions of arrays of these shapes, as `solve` takes them."""
+    rates: Function, rare: Function | None, states: Shapes, parameters: Shapes, digits: int = 0
+) -> Attempt | None:
+    """Trace an attempt for functions of arrays of these shapes, as `solve` takes them.
+
+    It is implicit, or with `digits` by Taylor's method.
+    """
 
     def flat(function: Function) -> Flat:
         def call(y: Vector, constants: Vector, t: Any) -> Vector:
@@ -73,7 +85,7 @@ def attempt(
         return call
 
     size, count = (sum(map(math.prod, shapes)) for shapes in (states, parameters))
-    return flat_attempt(flat(rates), flat(rare) if rare else None, size, count)
+    return flat_attempt(flat(rates), flat(rare) if rare else None, size, count, digits=digits)
 
 
 def flat_attempt(
@@ -86,7 +98,8 @@ def flat_attempt(
     longest: Callable[[Vector], Value] | None = None,
     typed: bool = False,
     populations: Collection[int] = (),
-) -> TapeProgram:
+    digits: int = 0,
+) -> Attempt | None:
     """Trace an attempt at a step, as a program that updates the rows of a block.
 
     Args:
@@ -102,11 +115,14 @@ def flat_attempt(
             of each state's own scale. The last `size` parameters are then those scales: the size of
             the start, or for a state that starts at 0, its largest size so far with a minus sign.
         populations: the states that are populations, but no logarithms.
+        digits: if above 0, use Taylor's method for this many digits. The result is None if it does
+            not suit the equations.
     """
     tape = Tape()
     row = tape.input
-    y = [row(STATE + STATE_ROWS * i) for i in range(size)]
-    first = STATE + STATE_ROWS * size
+    state_rows = order_for(digits) + 2 if digits else STATE_ROWS
+    y = [row(STATE + state_rows * i) for i in range(size)]
+    first = STATE + state_rows * size
     constants = [row(first + i) for i in range(parameters)]
     t, left = row(TIME), row(END) - row(TIME)
     if len(slopes := rates(list(y), list(constants), t)) != size:
@@ -128,27 +144,34 @@ def flat_attempt(
 
     limit = least(row(END) / _FEWEST_FORCED_STEPS, left) if reads(slopes, t) else left
     limit = least(longest(list(constants)), left) if longest else limit
-    tried = method(
-        lambda point, now: rates(point, list(constants), now),
-        y,
-        t,
-        row(NEXT_STEP),
-        limit,
-        allowed,
-        explicit,
-    )
+    task = (lambda point, now: rates(point, list(constants), now), y, t, row(NEXT_STEP), limit)
+    if digits:
+        tried: Any = try_taylor_step(*task, allowed, digits, {*logarithms, *populations})
+        if tried is None:
+            return None
+    else:
+        tried = method(*task, allowed, explicit)
     h, taken = tried.h, tried.step
     now = tried.if_accepted(if_less(h, left, t + h, row(END)), t)
     following, attempts = tried.following(row(MOST_GROWTH)), row(ATTEMPTS_LEFT) - 1
     stalled = if_less(now, now + following, if_less(0.0, attempts, 0.0, 1.0), 1.0)
     # An attempt that aims at a threshold may be too short to move the time, and still arrive.
     stalled = if_less(tried.share, 1.0, if_less(0.0, attempts, 0.0, 1.0), stalled)
-    strain = tried.strain(row(STRAIN)) if explicit else 0.0
-    if explicit:
+    strain = tried.strain(row(STRAIN)) if explicit or digits else 0.0
+    slow = if_less(MOST_STRAIN, strain, if_less(_WORTH_A_RESTART * h, left, 1.0, 0.0), 0.0)
+    if digits:
+        # Strain that comes from refused steps means that the series fail, and not stiffness.
+        failing = if_less(MOST_STRAIN, strain, if_less(0.0, tried.strained, 0.0, 1.0), 0.0)
+        failing = tried.if_accepted(
+            0.0, if_less(tried.error, math.inf, failing, strain - MOST_STRAIN)
+        )
+        halt = if_less(0.0, most(failing, stalled), UNSOLVED, tried.if_accepted(slow * STIFF, 0.0))
+    elif explicit:
         # The implicit method may also get through where this one stalls.
-        slow = if_less(MOST_STRAIN, strain, if_less(_WORTH_A_RESTART * h, left, 1.0, 0.0), 0.0)
-        stalled = if_less(0.0, stalled + slow, 2.0, 0.0)
-    stalled = if_less(0.0, tried.unresolved, 3.0, stalled)
+        halt = if_less(0.0, stalled + slow, STIFF, 0.0)
+    else:
+        halt = stalled * STALLED
+    halt = if_less(0.0, tried.unresolved, TOO_BRIEF, halt)
 
     rarest: Value = math.inf
     if rare is not None:
@@ -166,20 +189,21 @@ def flat_attempt(
         MOST_GROWTH: tried.if_accepted(MOST_STEP_GROWTH, 1.0),
         ATTEMPTS_LEFT: attempts,
         STEP_START: t,
-        PER_STEP: 1 / h,
-        HALT: stalled,
+        PER_STEP: 1 / (tried.unit if digits else h),
+        HALT: halt,
         STRAIN: strain,
         RAREST: rarest,
     }
     for i in range(size):
-        values = (tried.if_accepted(taken.end[i], y[i]), y[i], *(d[i] for d in taken.dense))
-        updates |= dict(enumerate(values, start=STATE + STATE_ROWS * i))
+        interpolant = tried.terms[i] if digits else (y[i], *(d[i] for d in taken.dense))
+        values = (tried.if_accepted(taken.end[i], y[i]), *interpolant)
+        updates |= dict(enumerate(values, start=STATE + state_rows * i))
         if typed and i not in logarithms:
             scale = constants[i - size]
             largest = if_less(0.0, scale, scale, -most(abs(values[0]), -scale))
             updates[first + parameters - size + i] = largest
-    attention = if_less(now, row(DUE), if_less(rarest, math.inf, 1.0, stalled), 1.0)
-    return TapeProgram(tape, updates, attention, first + parameters)
+    attention = if_less(now, row(DUE), if_less(rarest, math.inf, 1.0, abs(halt)), 1.0)
+    return Attempt(TapeProgram(tape, updates, attention, first + parameters), state_rows)
 
 
 def per_scale(scale: Any) -> Any:
@@ -208,6 +232,7 @@ def integrate(
     address: int,
     code: NDArray[np.int64],
     rows: int,
+    state_rows: int,
     inputs: Floats,
     which: NDArray[np.int64],
     size: int,
@@ -244,13 +269,13 @@ def integrate(
                 busy |= 1 << lane
                 starting |= 1 << lane
             if starting >> lane & 1:
-                _load(block, lane, inputs, point[lane], size, max_steps)
+                _load(block, lane, state_rows, inputs[point[lane]], size, max_steps)
                 p, due[lane] = point[lane], 0
                 # Go on from where the other method stopped, unless this is a restart: a finer
                 # `atol` is needed from the very beginning.
                 if len(reached) and reached[p, size] > 0 and not restarts[lane]:
                     for i in range(size):
-                        block[STATE + STATE_ROWS * i, lane] = reached[p, i]
+                        block[STATE + state_rows * i, lane] = reached[p, i]
                     block[TIME, lane] = reached[p, size]
                     block[ATOL, lane] = reached[p, size + 1]
                     while times[due[lane]] <= reached[p, size]:
@@ -265,7 +290,7 @@ def integrate(
                 if not flagged >> lane & 1:
                     continue
                 p, rarest = point[lane], block[RAREST, lane]
-                if block[HALT, lane] > 2:
+                if block[HALT, lane] == TOO_BRIEF:
                     problem[p] = TOO_BRIEF
                 elif rarest < np.inf:
                     # A population grows while too small for `atol`. Start again: first with a
@@ -281,35 +306,38 @@ def integrate(
                     first = last = due[lane]
                     while last < len(times) and times[last] <= block[TIME, lane]:
                         last += 1
-                    _record(block, lane, times, first, last, floor, kept, recorded, p)
+                    _record(block, lane, state_rows, times, first, last, floor, kept, recorded, p)
                     if last < len(times):
                         due[lane], block[DUE, lane] = last, times[last]
                         if not block[HALT, lane]:
                             continue
-                        problem[p] = STIFF if block[HALT, lane] > 1 else STALLED
+                        problem[p] = block[HALT, lane]
                         if problem[p] == STIFF and len(reached):
                             for i in range(size):
-                                reached[p, i] = block[STATE + STATE_ROWS * i, lane]
+                                reached[p, i] = block[STATE + state_rows * i, lane]
                             reached[p, size] = block[TIME, lane]
                             reached[p, size + 1] = block[ATOL, lane]
                 busy &= ~(1 << lane)
 
 
 @inline
-def _load(block: Floats, lane: int, inputs: Floats, p: int, size: int, max_steps: int) -> None:
-    """Put point `p` into a lane, at time 0."""
+def _load(
+    block: Floats, lane: int, state_rows: int, inputs: Floats, size: int, max_steps: int
+) -> None:
+    """Put a point's inputs into a lane, at time 0."""
     block[TIME, lane] = block[NEXT_STEP, lane] = block[STRAIN, lane] = 0.0
     block[MOST_GROWTH, lane], block[ATTEMPTS_LEFT, lane] = 100.0, max_steps
     for i in range(size):
-        block[STATE + STATE_ROWS * i, lane] = inputs[p, i]
-    for i in range(size, inputs.shape[1]):
-        block[STATE + (STATE_ROWS - 1) * size + i, lane] = inputs[p, i]
+        block[STATE + state_rows * i, lane] = inputs[i]
+    for i in range(size, len(inputs)):
+        block[STATE + (state_rows - 1) * size + i, lane] = inputs[i]
 
 
 @inline
 def _record(
     block: Floats,
     lane: int,
+    state_rows: int,
     times: Floats,
     first: int,
     last: int,
@@ -322,7 +350,14 @@ def _record(
     start, per_step = block[STEP_START, lane], block[PER_STEP, lane]
     for array in range(len(kept)):
         for i in range(recorded.shape[3]):
-            r = STATE + STATE_ROWS * (kept[array] + i)
+            r = STATE + state_rows * (kept[array] + i)
+            if state_rows > STATE_ROWS:
+                for k in range(np.uint64(first), np.uint64(last)):
+                    done, value = (times[k] - start) * per_step, 0.0
+                    for term in range(state_rows - 1):
+                        value = value * done + block[np.uint64(r + state_rows - 1 - term), lane]
+                    recorded[array, p, k, i] = max(value, floor)
+                continue
             after, before = block[r, lane], block[r + 1, lane]
             d0, d1, d2 = block[r + 2, lane], block[r + 3, lane], block[r + 4, lane]
             for k in range(np.uint64(first), np.uint64(last)):  # Unsigned needs no wrap-around.

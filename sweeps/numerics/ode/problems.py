@@ -18,6 +18,8 @@ TOO_BRIEF = 93
 ENDLESS_EVENT = 94
 # Never reported: the point is solved again with the implicit method.
 STIFF = -1
+# Never reported: Taylor's method has not solved the point, so another starts from the beginning.
+UNSOLVED = -2
 
 # Only typed equations have pulses and events.
 PULSE_PROBLEMS = {

@@ -7,6 +7,7 @@ Typed equations call `integrate` directly. The method is Rodas5P: see `steps.py`
 Models import this module for its declarations too, so numba is imported only once a solve begins.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...contract.declarations import Parameter
 from ...contract.setting import Setting
-from .problems import FINEST_ATOL, STIFF
+from .problems import FINEST_ATOL, STIFF, UNSOLVED
 
 Floats = NDArray[np.float64]
 
@@ -25,6 +26,10 @@ RTOL = Parameter(
     "relative tolerance", default=1e-6, at_least=1e-13, at_most=1e-2, fixed=True, tighten=0.01
 )
 ATOL = Parameter("absolute tolerance", default=1e-9, at_least=0, fixed=True, tighten=0.01)
+
+# `solve` begins with Taylor's method at tolerances below this. At the default and above, Rodas5P
+# needs few steps, and a model then has one program to compile and not two.
+_TAYLOR_BELOW = RTOL.default
 
 
 class Solution(NamedTuple):
@@ -85,6 +90,7 @@ def solve(
     ([36.79, 13.53], [0, 0])
     """
     from .driver import attempt
+    from .taylor import digits_of
 
     states = [np.asarray(array, dtype=np.float64) for array in initial]
     constants = [np.asarray(array, dtype=np.float64) for array in parameters]
@@ -98,8 +104,9 @@ def solve(
     (points, width), order = states[0].shape, np.arange(len(states))
     shapes = tuple(s.shape[1:] for s in states), tuple(c.shape[1:] for c in constants)
     columns = [array.reshape(points, math.prod(array.shape[1:])) for array in states + constants]
+    methods = [digits_of(rtol), 0] if rtol < _TAYLOR_BELOW else [0]
     recorded, problem = integrate(
-        [lambda: attempt(rates, rare, *shapes)],
+        [functools.partial(attempt, rates, rare, *shapes, digits) for digits in methods],
         np.concatenate(columns, axis=1),
         (len(states), width),
         order if keep is None else order[list(keep)],
@@ -120,8 +127,9 @@ def integrate(
     """Return the records (kept states × points × times × width), and each point's problem.
 
     Args:
-        attempts: functions that return the program of a step. A point that is too stiff for the
-            first goes on with the next, which is compiled only if some point needs it.
+        attempts: functions that return the program of a step. A point that one leaves unsolved
+            goes to the next, and one that is too stiff goes on with the last, which is implicit.
+            Each is compiled only if some point needs it, and gives None if it does not suit.
         inputs: a row per point, with its initial states and then its parameters.
         shape: the number of states, and the width of each.
         kept: the numbers of the states to record.
@@ -132,15 +140,17 @@ def integrate(
 
     (count, width), (rtol, atol, max_steps, floor) = shape, limits
     recorded = np.empty((len(kept), len(inputs), len(times), width))
-    problem = np.full(len(inputs), STIFF if times[-1] > 0 else 0, np.int8)
+    problem = np.full(len(inputs), UNSOLVED if times[-1] > 0 else 0, np.int8)
     settings = (float(rtol), max(float(atol), FINEST_ATOL), int(max_steps), floor, kept * width)
     # Where each stiff point is handed from one method to the next: its states, time and atol.
     reached = np.zeros((len(inputs) if len(attempts) > 1 else 0, count * width + 2))
     for make in attempts:
-        if len(which := np.flatnonzero(problem == STIFF)):
+        waiting = (problem == UNSOLVED) | ((problem == STIFF) & (make is attempts[-1]))
+        if len(which := np.flatnonzero(waiting)) and (made := make()):
             points = (np.ascontiguousarray(inputs), which, count * width, times)
             filled = (recorded, problem, reached)
-            arguments: tuple[Any, ...] = (*make().entry, *points, *settings, *filled)
+            program = (*made.program.entry, made.state_rows)
+            arguments: tuple[Any, ...] = (*program, *points, *settings, *filled)
             driver.integrate(*arguments)
     # The start is copied: interpolating to it would need a step, which may be refused.
     if times[0] == 0:

@@ -352,7 +352,7 @@ def try_step(
         memories = [h / (1 + h * abs(matrix[k][k])) for k in range(size)]
     taken = Step(taken.end[:size], taken.error[:size], [terms[:size] for terms in taken.dense])
     further = slack(h, taken.end, memories) if slack else [0.0] * size
-    error = _squared_error(list(y), taken, allowed, further)
+    error = squared_error(list(y), taken, allowed, further)
     return StepAttempt(
         h, taken, error, strained, if_less(h, planned, planned, 0.0) if limit else 0.0
     )
@@ -363,7 +363,7 @@ def reads(results: Vector, variable: Symbol) -> bool:
     return variable.position in needed(variable.tape.operations, map(reference, results))
 
 
-def _squared_error(start: Vector, taken: Step, allowed: Allowed, slack: Vector) -> Any:
+def squared_error(start: Vector, taken: Step, allowed: Allowed, slack: Vector) -> Any:
     """Return the sum of squares of the errors over those allowed, or infinity after an overflow.
 
     A mean is more usual than a sum, but states that stay at 0 must not loosen the tolerance.

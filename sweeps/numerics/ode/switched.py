@@ -74,6 +74,19 @@ def try_switched_step(
     return _at_thresholds(held, tried, allowed, tangent) if held.modes else tried
 
 
+def without_switches(
+    rates: Rates, y: Sequence[Symbol], t: Symbol, exact: Collection[int]
+) -> tuple[Rates, Slack] | None:
+    """Return the rates and their allowance for rounding, or None if a step must watch a switch.
+
+    The states in `exact` get no such allowance.
+    """
+    held = _HeldRates(rates(list(y), t), y, t)
+    if held.has_kinks or held.times or held.modes:
+        return None
+    return held, _rounding(held, [k for k in range(len(y)) if k not in exact])
+
+
 class _HeldRates:
     """Rates with every switch held as it is at the states `y` and the time `t`."""
 

@@ -1,0 +1,177 @@
+"""One step of Taylor's method, for smooth equations that are not stiff.
+
+The step sums the solution's own series (`series.py`). Its order rises with the digits that are
+wanted, so steps stay long at any tolerance, and the series is an interpolant as exact as the step.
+
+The length is chosen after the series is known, so that its last terms just meet the tolerance. But
+a series sees only the start of the step. It cannot tell that a population of 1e-100 will soon
+matter, or that a term is 0 only for now. So a step must pass two more tests:
+
+- At its end, the slope of the series must agree with the rates. Their difference, times the step's
+  length over the order plus 1, is the first term that was left out, and is the estimate of error.
+- No argument of an exponential or the like may leap towards 0, so that no bell curve or pair of
+  steep thresholds lies unseen between the two ends.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..trace import Symbol, Value, apply, do, if_less, least, most
+from .series import Expansion, derivative, polynomial
+from .steps import NO_SCALE, Allowed, Rates, Step, StepAttempt, Vector, squared_error
+from .switched import without_switches
+
+# Below this order, Dormand and Prince's method is as fast, and stiffness is hard to tell.
+_LOWEST_ORDER = 8
+# The order is lowered until the series take at most this many operations, which LLVM compiles in
+# about a third of a second.
+_MOST_OPERATIONS = 6_000
+# The last terms of a step come to this share of the allowed error. The error of a whole trajectory
+# is then no larger than with Dormand and Prince's method at the same tolerance.
+_AIM = 0.25
+# A term is usually about this share of the one before it.
+_DECAY = 0.25
+# A step is at most this many times as long as the one before it.
+_GROWTH = 3.0
+# In the first step, no state changes by more than about this share of its size.
+_FIRST_CHANGE = 0.1
+# The argument of an exponential may move by this much in a step, plus half its distance from 0.
+_FREE_CHANGE = 4.0
+# After a refused step, the next is at most this share of its length; the second after an overflow.
+_SHRINKING, _AFTER_OVERFLOW = 0.4, 1e-6
+# A refused step adds this to the strain, so that a point whose series fail is soon handed on.
+_STRAIN_OF_REFUSAL = 0.5
+
+
+@dataclass(frozen=True)
+class TaylorAttempt(StepAttempt):
+    """An attempt at a step by Taylor's method. Its interpolant is `terms`, and not `step.dense`."""
+
+    # For each state, the terms of its series in powers of the time since the start over `unit`.
+    terms: list[Vector] = field(default_factory=list)
+    unit: Any = 1.0
+    # How far the argument of an exponential moved at most, as a share of how far it may.
+    leap_share: Any = 0.0
+
+    def following(self, most_growth: Value) -> Any:
+        """Return a bound on the length of the next attempt, which chooses its own below that."""
+        growth = 1 / most(1.25 * self.leap_share, 1 / _GROWTH)
+        shrinking = if_less(self.error, math.inf, _SHRINKING, _AFTER_OVERFLOW)
+        return self.h * self.if_accepted(growth, shrinking)
+
+    def strain(self, before: Value) -> Any:
+        """Return the point's strain after this attempt: see `steps.MOST_STRAIN`."""
+        return self.if_accepted(super().strain(before), before + _STRAIN_OF_REFUSAL)
+
+
+def digits_of(rtol: float) -> int:
+    """Return the number of digits that a tolerance asks for, which sets the order."""
+    return min(max(round(-math.log10(rtol)), 1), 16)
+
+
+def try_taylor_step(
+    rates: Rates,
+    y: Sequence[Symbol],
+    t: Symbol,
+    wanted: Symbol,
+    longest: Value,
+    allowed: Allowed,
+    digits: int,
+    exact: Collection[int] = (),
+) -> TaylorAttempt | None:
+    """Try one step from the states `y` at the time `t`, or return None if the method is unsuited.
+
+    It is unsuited to rates with a switch, a kink or a pulse, and to those whose series would take
+    long to compile. That depends on their form alone.
+
+    Args:
+        rates: the equations.
+        wanted: a bound on the length from the last attempt, or 0 for a first step.
+        longest: a further bound on the length.
+        allowed: gives the error that each state may have.
+        digits: about how many digits `allowed` asks for: see `digits_of`.
+        exact: the states that need no allowance for rounding errors in their rates.
+    """
+    if not Expansion(rates(list(y), t), y, t).is_smooth:
+        return None
+    if (smooth := without_switches(rates, y, t, exact)) is None:
+        return None
+    rates, slack = smooth
+    slopes = rates(list(y), t)
+    expansion = Expansion(slopes, y, t)
+    orders = range(order_for(digits), _LOWEST_ORDER - 1, -1)
+    order = next((p for p in orders if expansion.operations(p) <= _MOST_OPERATIONS), None)
+    if order is None:
+        return None
+
+    speed = _weighted(slopes, _weights(allowed([abs(value) for value in y]))) + 1e-290
+    bound = least(if_less(0.0, wanted, wanted, _FIRST_CHANGE * 10.0**digits / speed), longest)
+    unit = bound * (1 / _GROWTH)
+    terms, arguments = expansion.series(order, unit)
+
+    # Two terms set the length, since every other term of a symmetric solution is 0.
+    weights = _weights(allowed([most(abs(own[0]), abs(own[1])) for own in terms]))
+    last = _weighted([most(abs(own[-1]), _DECAY * abs(own[-2])) for own in terms], weights)
+    reach = do("bounded_exp", apply("log", last * (1 / _AIM) + 1e-300) * (-1 / order))
+    h = if_less(reach, _GROWTH, reach * unit, bound)
+    reach = least(reach, _GROWTH)
+
+    end = [polynomial(own, reach) for own in terms]
+    errors = [
+        (h * rate - reach * polynomial(derivative(own), reach)) * (1 / (order + 1))
+        for rate, own in zip(rates(end, t + h), terms, strict=True)
+    ]
+    taken = Step(end, errors, [])
+    error = squared_error(list(y), taken, allowed, slack(h, end, [h] * len(y)))
+    leaps = [
+        polynomial([0.0, *map(abs, own[1:4])], reach) / (_FREE_CHANGE + 0.5 * abs(own[0]))
+        for own in arguments
+    ]
+    leap_share = functools.reduce(most, leaps, 0.0)
+    return TaylorAttempt(
+        h,
+        taken,
+        if_less(1.0, leap_share, error + 1.0, error),
+        _strained(terms, weights, reach),
+        terms=terms,
+        unit=unit,
+        leap_share=leap_share,
+    )
+
+
+def order_for(digits: int) -> int:
+    """Return the order that was fastest for this many digits on small food webs."""
+    return max(digits + 5, _LOWEST_ORDER)
+
+
+def _weights(errors: Vector) -> Vector:
+    """Return one over each allowed error, or 0 for a state that has no scale yet."""
+    return [if_less(NO_SCALE, error, 1 / error, 0.0) for error in errors]
+
+
+def _weighted(values: Vector, weights: Vector) -> Any:
+    return sum(abs(value) * weight for value, weight in zip(values, weights, strict=True))
+
+
+def _strained(terms: list[Vector], weights: Vector, reach: Any) -> Any:
+    """Return a number that is above 0 if stability held the step back, and not accuracy.
+
+    The series of a mode that decays at the rate λ has the terms (λh)ᵏ/k!, and is stable up to about
+    λh = 1.35 + 0.375 × order. There an early term is not much larger than the last. If that holds
+    for the whole solution, within a factor of 3, an implicit method of low order would do better.
+    """
+    order = len(terms[0]) - 1
+    early, limit = min((order + 1) // 3, 5), 1.35 + 0.375 * order
+    ratio = limit ** (early - order) * math.factorial(order) / math.factorial(early)
+    first, last = (_weighted([own[k] for own in terms], weights) for k in (early, order))
+    return 3 * ratio * last * _power(reach, order - early) - first
+
+
+def _power(x: Any, n: int) -> Any:
+    """Return xⁿ by repeated squaring."""
+    return x if n == 1 else _power(x * x, n // 2) * (x if n % 2 else 1.0)
