@@ -65,7 +65,7 @@ def _address(tape: Tape, updates: dict[int, Value], rows: int) -> int:
     program = TapeProgram(tape, updates, 0.0, rows)
     if len(program.steps) > MOST_COMPILED:
         raise StudyError(f"the equations come to over {MOST_COMPILED:,} operations: shorten them")
-    return program.entry.address
+    return program.address
 
 
 class _Stager:
