@@ -1,6 +1,6 @@
 """The beech–maple regime grid as one would compute it without this package.
 
-python -m benchmarks.grid_peers STORE     # the hand-written NumPy, Dask and zarr script
+python -m benchmarks.grid_peers STORE [STEPS]    # the hand-written NumPy, Dask and zarr script
 """
 
 import sys
@@ -55,18 +55,20 @@ def with_ema_workbench(steps: int) -> np.ndarray:
     return outcomes["regime"].reshape(steps, steps)
 
 
-def script(store: str) -> None:
+def script(store: str, steps: int) -> None:
     """The store, each regime's share, and the map as PNG and SVG. No status, checks or resuming."""
     import dask
     import dask.array as da
     from matplotlib.figure import Figure
 
-    m, alpha = axes(STEPS)
-    rows = da.from_array(m[:, None], chunks=(250, 1))
-    grid = rows.map_blocks(regimes, alpha, chunks=(250, STEPS), dtype=np.int8)
+    m, alpha = axes(steps)
+    # The quickest chunks have about 2.5 million cells, and the picture has 2,000 along each side.
+    height, thinning = 10 * round(250_000 / steps), steps // 2000
+    rows = da.from_array(m[:, None], chunks=(height, 1))
+    grid = rows.map_blocks(regimes, alpha, chunks=(height, steps), dtype=np.int8)
     written = grid.to_zarr(store, overwrite=True, compute=False)
     shares = [(grid == code).mean() for code in CODES]
-    _, shares, picture = dask.compute(written, shares, grid[::5, ::5])
+    _, shares, picture = dask.compute(written, shares, grid[::thinning, ::thinning])
     print(shares)
     figure = Figure(figsize=(5.2, 3.3), layout="constrained")
     ax = figure.add_subplot(xlabel="m.maple", ylabel="alpha.beech.maple")
@@ -77,4 +79,4 @@ def script(store: str) -> None:
 
 
 if __name__ == "__main__":
-    script(sys.argv[1])
+    script(sys.argv[1], int(sys.argv[2]) if sys.argv[2:] else STEPS)

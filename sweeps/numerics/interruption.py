@@ -41,16 +41,13 @@ class Stopwatch:
 
     def __init__(self, limit: float = math.inf) -> None:
         self.limit = limit
-        self._is_stale = False
-        self._restart()
-
-    def _restart(self) -> None:
-        self._cpu_start, self._start = time.thread_time(), time.monotonic()
-        self._checkpoints = 0
+        self._start, self._checkpoints = time.monotonic(), 0
+        # The thread's CPU time at the first checkpoint since any compiling.
+        self._cpu_start: float | None = None
 
     def discount_compiling(self) -> None:
         """Forget the time so far, which went on compiling. Any thread may call this."""
-        self._is_stale, self._start = True, time.monotonic()
+        self._cpu_start, self._start = None, time.monotonic()
 
     @property
     def has_checkpoints(self) -> bool:
@@ -60,8 +57,8 @@ class Stopwatch:
     @property
     def seconds(self) -> float:
         """The time that the call has taken, without that in which it waited for other threads."""
-        if self._checkpoints and not self._is_stale:
-            return time.thread_time() - self._cpu_start
+        if (cpu_start := self._cpu_start) is not None:
+            return time.thread_time() - cpu_start
         return time.monotonic() - self._start
 
     @property
@@ -71,10 +68,10 @@ class Stopwatch:
 
     def check(self, counts: bool = True) -> None:
         """Raise OverdueError if the call should stop here. Only a kernel's first slice counts."""
-        if self._is_stale:
-            self._is_stale = False
-            self._restart()
-        self._checkpoints += counts or not self._checkpoints
+        if self._cpu_start is None:
+            self._cpu_start, self._checkpoints = time.thread_time(), 1
+        elif counts:
+            self._checkpoints += 1
         if self.seconds > self.limit and self.grows_with_points:
             raise OverdueError
 
