@@ -1,233 +1,287 @@
-"""Run a program that is too long to compile, one operation at a time on all its lanes.
+"""Run a listing (see `listing.py`) without compiling it, one instruction at a time on all lanes.
 
-`load` translates the program into an array of instructions, and gives each intermediate value a row
-of the block (see `program.py`). A row is used again once its value is no longer needed. One numba
-function, `_interpret`, then runs any such array. It is some ten times slower than the code from
-`machine_code.py`, but its time to start does not grow with the program.
+Each kind of instruction is a small function in machine code, which is made once, of the very
+operations that `machine_code.py` writes for a compiled program. So the two round alike, bit for
+bit, and it does not matter to any result which of them runs.
 
-Only the interpreter has the operations "factor", "substitute" and "solved", by which a large linear
-system is solved in loops.
+An encoded instruction is the address of such a function, and the places of its result and its
+operands, in bytes from the start of the block. The function takes the block and the instruction,
+and returns the next instruction. Instructions of one kind mostly come in runs, which it does
+without returning. A compiled piece of a program (`pieces.py`) is a function of the same form.
 """
 
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
-import numba
+import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
-from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .compiling import inline
-from .machine_code import LANES, MIX, Steps
-from .trace import EXP_BOUND, FUNCTIONS
+from .cache import kept_bytes
+from .compiling import cache_folder
+from .listing import Instruction, Listing
+from .machine_code import LANES, _Emitter, _machine
 
-# An instruction's code is its place in this list. The constants below follow the same order.
-_NAMES = (
-    *("mul_add", "sub_mul", "mul_sub", "mul", "add", "sub", "div", "neg", "copy", "if_less"),
-    *("constant", "factor", "substitute", "end", "pow", "random", "bounded_exp", *FUNCTIONS),
-)
-_CODES = {name: code for code, name in enumerate(_NAMES)}
-(_MUL_ADD, _SUB_MUL, _MUL_SUB, _MUL, _ADD, _SUB, _DIV, _NEG, _COPY, _IF_LESS) = range(10)
-(_CONSTANT, _FACTOR, _SUBSTITUTE, _END, _POW, _RANDOM, _BOUNDED_EXP) = range(10, 17)
-# From this code on, the operations are those of the C library, which the loops of `loops/` share.
-POWER_CODE = _POW
-# An instruction: its code, then the offsets in the block of its result and four operands.
-_WIDTH = 6
-_INCREMENT = np.uint64(MIX[0])
-_ROUNDS = tuple((np.uint64(shift), np.uint64(factor)) for shift, factor in MIX[1])
+# The bytes in a row of the block.
+ROW = 8 * LANES
+# An encoded instruction. A constant's 64 bits take the last two places.
+ENCODED = np.dtype([("address", np.int64), ("places", np.int32, 6)])
+# The entries of the array `code` that a kernel passes on to the interpreter: the address of the
+# first instruction, the runs that are left until an alarm, and the function to call then.
+FIRST, RUNS_LEFT, ALARM = range(3)
+
+_INT, _LONG, _BYTES = ir.IntType(32), ir.IntType(64), ir.IntType(8).as_pointer()
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_STEP = ir.FunctionType(_BYTES, [_BYTES, _BYTES])
 
 
-def load(
-    steps: Steps, updates: Mapping[int, Any], flag: int | float, rows: int
-) -> tuple[int, NDArray[np.int64], int]:
-    """Return the interpreter's address, the program's instructions, and the rows that they need."""
-    # The largest linear system gets rows for its matrix and its right side.
-    size = max((math.isqrt(len(op) - 1) for _, op in steps if op[0] == "factor"), default=0)
-    matrix, vector = rows, rows + size * size
-    rows = vector + size
-    last_use = {s: i for i, op in steps if op[0] != "input" for s in op[1:] if type(s) is int}
-    last_use |= {s: -1 for s in (*updates.values(), flag) if type(s) is int}
-    # The row of each value: by its position on the tape, or for a constant by its text.
-    homes: dict[int | str, int] = {}
-    free: list[int] = []
-    inputs = {position for position, operation in steps if operation[0] == "input"}
-    constants: list[list[int]] = []
-    code: list[list[int]] = []
+def encoded(listing: Listing) -> tuple[NDArray[Any], int]:
+    """Return a listing's encoded instructions, and the rows that they need with their constants."""
+    constants: dict[str, int] = {}
 
-    def add(name: str, *operands: int) -> None:
-        code.append([_CODES[name], *(row * LANES for row in operands), 0, 0, 0, 0][:_WIDTH])
+    def row_of(constant: float) -> int:
+        return constants.setdefault(constant.hex(), listing.rows + len(constants))
 
-    def new_row() -> int:
-        nonlocal rows
-        rows += 1
-        return rows - 1
+    segments = [encode(segment, row_of) for segment in listing.segments]
+    filling = np.zeros(len(constants), ENCODED)
+    filling["address"] = _address("constant", 0)
+    filling["places"][:, 0] = ROW * np.array([*constants.values()])
+    values = np.array([*map(float.fromhex, constants)])
+    filling["places"][:, 4:] = values.view(np.int32).reshape(-1, 2)
+    parts = [filling, *(segments[k] for k in listing.order), ending(listing)]
+    return np.concatenate(parts), listing.rows + len(constants)
 
-    def home(source: int | float) -> int:
-        key = source if type(source) is int else repr(source)
-        if key not in homes:
-            homes[key], bits = new_row(), int(np.float64(source).view(np.int64))
-            constants.append([_CONSTANT, homes[key] * LANES, bits, 0, 0, 0])
-        return homes[key]
 
-    for position, (name, *sources) in steps:
-        if name == "input":
-            homes[position] = sources[0]
-            continue
-        homes[position] = free.pop() if free else new_row()
-        if name in ("factor", "substitute"):
-            start, items = (matrix, sources) if name == "factor" else (vector, sources[1:])
-            for offset, item in enumerate(items):
-                add("copy", start + offset, home(item))
-            add(name, vector, matrix, size)
-        elif name == "solved":
-            add("copy", homes[position], vector + int(sources[1]))
-        else:
-            add(name, homes[position], *map(home, sources))
-        spent = {s for s in sources if type(s) is int and last_use[s] == position}
-        free += [homes[source] for source in sorted(spent - inputs)]
-    # An update must not reach an input that a later one reads.
-    for source in sorted(inputs & {s for s in (*updates.values(), flag) if type(s) is int}):
-        add("copy", kept := new_row(), homes[source])
-        homes[source] = kept
-    for row, source in updates.items():
-        add("copy", row, home(source))
-    add("end", home(flag))
-    return _interpreter().address, np.array(constants + code, dtype=np.int64).ravel(), rows
+def encode(code: Sequence[Instruction], row_of: Callable[[float], int]) -> NDArray[Any]:
+    """Encode instructions, with each constant in the row that `row_of` gives."""
+    kinds = {instruction[0]: len(instruction) - 2 for instruction in code}
+    addresses = {name: _address(name, operands) for name, operands in kinds.items()}
+    places = [
+        place if type(place) is int else row_of(place)
+        for instruction in code
+        for place in (*instruction, 0, 0, 0, 0)[1:6]
+    ]
+    result = np.zeros(len(code), ENCODED)
+    result["address"] = [addresses[instruction[0]] for instruction in code]
+    result["places"][:, :5] = ROW * np.array(places).reshape(-1, 5)
+    return result
+
+
+def ending(listing: Listing) -> NDArray[Any]:
+    """Return the last instruction, which has no address, and gives the place of the flag."""
+    result = np.zeros(1, ENCODED)
+    result["places"][0, 0] = ROW * listing.flag
+    return result
+
+
+def load(name: str, write: Callable[[Any], str | None], functions: Sequence[str]) -> list[int]:
+    """Return the addresses of some `functions` in a module, whose machine code is kept on disk.
+
+    `write` fills an empty module, and may return more of it as text. The caller holds numba's
+    compiler lock.
+    """
+    _, engine, processor = _machine()
+
+    def compiled() -> bytes:
+        module = ir.Module(name)
+        module.triple, cpu, features = processor.split(" ")
+        further = write(module) or ""
+        # At this level LLVM takes half the time of the next, and makes code that is as fast.
+        target = llvm.Target.from_triple(module.triple)
+        machine = target.create_target_machine(cpu, features, opt=1, jit=True)
+        return bytes(machine.emit_object(llvm.parse_assembly(f"{module}\n{further}")))
+
+    if not engine.get_function_address(functions[0]):
+        code = kept_bytes(file_of(name), compiled)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+    return [int(engine.get_function_address(function)) for function in functions]
+
+
+def file_of(name: str) -> Path | None:
+    """Return the file that keeps the module of this name for this processor, or None."""
+    folder = cache_folder(__file__)
+    return folder and folder / f"{name}_{hashlib.sha256(_machine()[2].encode()).hexdigest()[:16]}"
+
+
+class _StepWriter:
+    """Writes a function that takes the block and an instruction, and returns the next one."""
+
+    def __init__(self, module: Any, name: str, kind: Any = _STEP) -> None:
+        function = ir.Function(module, kind, name)
+        function.attributes.add("nounwind")
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self.block, self.instruction = function.args
+        emitter = _Emitter(self.builder, None)
+        # `do` writes one operation on vectors, and `constant` gives a number in every lane.
+        self.do, self.constant = emitter._instruction, emitter._value
+
+    def load(self, place: Any) -> Any:
+        """Return the row of the block at this number of bytes."""
+        return self.builder.load(self._pointer(self.block, place, _VECTOR), align=8)
+
+    def store(self, value: Any, place: Any) -> None:
+        self.builder.store(value, self._pointer(self.block, place, _VECTOR), align=8)
+
+    def address_in(self, instruction: Any) -> Any:
+        return self.field(instruction, 0, _LONG)
+
+    def place_in(self, instruction: Any, number: int) -> Any:
+        return self.builder.sext(self.field(instruction, 8 + 4 * number, _INT), _LONG)
+
+    def field(self, instruction: Any, offset: int, kind: Any) -> Any:
+        return self.builder.load(self._pointer(instruction, _LONG(offset), kind))
+
+    def after(self, instruction: Any) -> Any:
+        return self.builder.gep(instruction, [_LONG(ENCODED.itemsize)])
+
+    def _pointer(self, base: Any, offset: Any, kind: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(base, [offset]), kind.as_pointer())
 
 
 @functools.cache
-def _interpreter() -> Any:
-    signature = types.int64(types.CPointer(types.float64), types.CPointer(types.int64))
-    return numba.cfunc(signature, error_model="numpy")(_interpret)
+def address() -> int:
+    """Return the address of the interpreter, which kernels call as they would a program."""
+    return load("interpreter", _write_interpreter, ["interpreter"])[0]
 
 
-def _interpret(m: Any, code: Any) -> int:
-    """Run the instructions on the flat block `m`, and return a bit for each flagged lane.
+def _write_interpreter(module: Any) -> None:
+    """Write `int64 interpreter(block, code)`, which returns a bit for each flagged lane."""
+    kind = ir.FunctionType(_LONG, [_BYTES, _LONG.as_pointer()])
+    writer = _StepWriter(module, "interpreter", kind)
+    builder = writer.builder
+    first, left, alarm = (
+        builder.gep(writer.instruction, [_LONG(k)]) for k in (FIRST, RUNS_LEFT, ALARM)
+    )
+    # Threads share the count. One may undo another's subtraction, which only delays the alarm.
+    runs = builder.load_atomic(left, "monotonic", 8)
+    with builder.if_then(builder.icmp_signed(">", runs, _LONG(0))):
+        builder.store_atomic(builder.sub(runs, _LONG(1)), left, "monotonic", 8)
+        with builder.if_then(builder.icmp_signed("==", runs, _LONG(1))):
+            called = ir.FunctionType(ir.VoidType(), []).as_pointer()
+            builder.call(builder.inttoptr(builder.load(alarm), called), [])
+    start = builder.inttoptr(builder.load_atomic(first, "acquire", 8), _BYTES)
 
-    In an instruction, `r` is the offset of the result, and `a`, `b` and `c` are those of operands.
+    def run(instruction: Any) -> Any:
+        function = builder.inttoptr(writer.address_in(instruction), _STEP.as_pointer())
+        return builder.call(function, [writer.block, instruction])
+
+    last = _repeat(writer, start, run, "!=", _LONG(0))
+    flagged = builder.fcmp_ordered(">", writer.load(writer.place_in(last, 0)), writer.constant(0.0))
+    builder.ret(builder.zext(builder.bitcast(flagged, ir.IntType(LANES)), _LONG))
+
+
+def _repeat(
+    writer: _StepWriter, start: Any, run: Callable[[Any], Any], comparison: str, compared: Any
+) -> Any:
+    """Write a loop that runs instructions for as long as the next one's address compares so.
+
+    It runs at least one, and the first that it leaves is returned.
     """
-    at = 0
-    while True:
-        kind, r, a, b, c = code[at], code[at + 1], code[at + 2], code[at + 3], code[at + 4]
-        at += _WIDTH
-        if kind <= _MUL_SUB:
-            product, term = 1.0 - 2 * (kind == _SUB_MUL), 1.0 - 2 * (kind == _MUL_SUB)
-            for i in range(LANES):
-                m[r + i] = _fused(product * m[a + i], m[b + i], term * m[c + i])
-        elif kind == _MUL:
-            for i in range(LANES):
-                m[r + i] = m[a + i] * m[b + i]
-        elif kind == _COPY:
-            for i in range(LANES):
-                m[r + i] = m[a + i]
-        elif kind == _END:
-            flagged = 0
-            for i in range(LANES):
-                flagged |= (m[r + i] > 0) << i
-            return flagged
-        elif kind == _FACTOR:
-            _factor(m, a, b // LANES)
-        elif kind == _SUBSTITUTE:
-            _substitute(m, a, b // LANES, r)
-        elif kind == _CONSTANT:
-            for i in range(LANES):
-                m[r + i] = np.int64(a).view(np.float64)
-        elif kind == _IF_LESS:
-            for i in range(LANES):
-                m[r + i] = m[c + i] if m[a + i] < m[b + i] else m[code[at - 1] + i]
-        else:
-            for i in range(LANES):
-                m[r + i] = scalar_operation(kind, m[a + i], m[b + i])
+    builder, before = writer.builder, writer.builder.block
+    loop, done = builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(loop)
+    builder.position_at_end(loop)
+    instruction = builder.phi(_BYTES)
+    following = run(instruction)
+    instruction.add_incoming(start, before)
+    instruction.add_incoming(following, builder.block)
+    goes_on = builder.icmp_signed(comparison, writer.address_in(following), compared)
+    builder.cbranch(goes_on, loop, done)
+    builder.position_at_end(done)
+    return following
 
 
-def _fmuladd(typing_context: Any, a: Any, b: Any, term: Any) -> Any:
-    """Give kernels a·b + term, rounded as compiled programs round it."""
+@functools.cache
+def _address(name: str, operands: int) -> int:
+    """Return the address of the function for one kind of instruction."""
+    symbol = f"interpret_{name}"
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64")
-        return builder.call(function, arguments)
+    def write(module: Any) -> None:
+        writer = _StepWriter(module, symbol)
 
-    return types.float64(types.float64, types.float64, types.float64), generate
+        def run(instruction: Any) -> Any:
+            result, *places = (writer.place_in(instruction, k) for k in range(1 + operands))
+            if name == "factor":
+                _write_factor(writer, result, *places)
+            elif name == "substitute":
+                _write_substitute(writer, result, *places)
+            elif name == "constant":
+                value = writer.field(instruction, ENCODED.itemsize - 8, ir.DoubleType())
+                vector = ir.Constant(_VECTOR, ir.Undefined)
+                for lane in range(LANES):
+                    vector = writer.builder.insert_element(vector, value, _INT(lane))
+                writer.store(vector, result)
+            else:
+                values = list(map(writer.load, places))
+                writer.store(values[0] if name == "copy" else writer.do(name, *values), result)
+            return writer.after(instruction)
 
+        own = writer.address_in(writer.instruction)
+        writer.builder.ret(_repeat(writer, writer.instruction, run, "==", own))
 
-_fused = intrinsic(_fmuladd)
-
-
-@inline
-def _factor(m: Any, start: int, size: int) -> None:
-    """Factor the matrix at `start` in place, as `ode.steps._factor` does on a tape."""
-    width = size * LANES
-    for k in range(size):
-        top, pivot = start + k * width, k * LANES
-        for i in range(LANES):
-            m[top + pivot + i] = 1 / m[top + pivot + i]
-        for row in range(top + width, start + size * width, width):
-            nonzero = False
-            for i in range(LANES):
-                m[row + pivot + i] *= m[top + pivot + i]
-                nonzero |= m[row + pivot + i] != 0
-            for j in range(pivot + LANES, width if nonzero else 0, LANES):
-                for i in range(LANES):
-                    m[row + j + i] = _fused(-m[row + pivot + i], m[top + j + i], m[row + j + i])
-
-
-@inline
-def _substitute(m: Any, start: int, size: int, x: int) -> None:
-    """Solve with the factored matrix at `start`, overwriting the right side at `x`."""
-    width = size * LANES
-    for k in range(0, width, LANES):
-        for j in range(0, k, LANES):
-            for i in range(LANES):
-                m[x + k + i] = _fused(-m[start + k * size + j + i], m[x + j + i], m[x + k + i])
-    for k in range(width - LANES, -1, -LANES):
-        for j in range(width - LANES, k, -LANES):
-            for i in range(LANES):
-                m[x + k + i] = _fused(-m[start + k * size + j + i], m[x + j + i], m[x + k + i])
-        for i in range(LANES):
-            m[x + k + i] *= m[start + k * size + k + i]
+    return load(symbol, write, [symbol])[0]
 
 
-@inline
-def scalar_operation(kind: int, a: float, b: float) -> Any:
-    """Do one of the remaining operations on one lane."""
-    if kind <= _NEG:
-        return a + b if kind == _ADD else a - b if kind == _SUB else a / b if kind == _DIV else -a
-    if kind == _POW:
-        return a**b
-    if kind == _BOUNDED_EXP:
-        return math.exp(-EXP_BOUND if a < -EXP_BOUND else EXP_BOUND if a > EXP_BOUND else a)
-    if kind == _RANDOM:
-        bits = np.uint64(0)
-        for source in (b, a, b):
-            bits = (bits ^ np.float64(source).view(np.uint64)) + _INCREMENT
-            for shift, factor in _ROUNDS:
-                bits = (bits ^ (bits >> shift)) * factor
-        return (np.float64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
-    return _function(kind - _BOUNDED_EXP - 1, a)
+# A matrix lies in the block column by column. In the functions below, everything is counted in
+# bytes: `height` is a column's length, and `i`, `j` and `k` are multiples of `ROW`.
 
 
-def _function_by_number(typing_context: Any, number: Any, value: Any) -> Any:
-    """Give kernels the C library's function that has this place in `FUNCTIONS`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
-        chosen, *others = (
-            cgutils.get_or_insert_function(builder.module, kind, n) for n in FUNCTIONS
-        )
-        for place, function in enumerate(others, start=1):
-            matches = builder.icmp_signed("==", arguments[0], arguments[0].type(place))
-            chosen = builder.select(matches, function, chosen)
-        return builder.call(chosen, arguments[1:])
-
-    return types.float64(types.int64, types.float64), generate
+def _rows(writer: _StepWriter, start: Any, stop: Any) -> Any:
+    """Write a loop over the multiples of `ROW` from `start` up to `stop`."""
+    return cgutils.for_range_slice(writer.builder, start, stop, _LONG(ROW))
 
 
-_function = intrinsic(_function_by_number)
+def _column(writer: _StepWriter, matrix: Any, height: Any, k: Any) -> Any:
+    builder = writer.builder
+    return builder.add(matrix, builder.mul(builder.udiv(k, _LONG(ROW)), height))
+
+
+def _subtract(writer: _StepWriter, vector: Any, column: Any, k: Any, start: Any, stop: Any) -> None:
+    """Take the column times the vector's entry `k` from the vector, between `start` and `stop`."""
+    add = writer.builder.add
+    factor = writer.load(add(vector, k))
+    with _rows(writer, start, stop) as (i, _):
+        entry, old = writer.load(add(column, i)), writer.load(add(vector, i))
+        writer.store(writer.do("sub_mul", entry, factor, old), add(vector, i))
+
+
+def _forward(writer: _StepWriter, vector: Any, matrix: Any, height: Any, columns: Any) -> None:
+    """Substitute forward with the first `columns` of the lower triangle."""
+    with _rows(writer, _LONG(0), columns) as (k, _):
+        below = writer.builder.add(k, _LONG(ROW))
+        _subtract(writer, vector, _column(writer, matrix, height, k), k, below, height)
+
+
+def _write_factor(writer: _StepWriter, matrix: Any, height: Any) -> None:
+    """Factor a matrix into L and U in place, with the pivots' reciprocals on the diagonal.
+
+    One column is finished at a time, so that all that is written stays in the fastest cache.
+    """
+    add = writer.builder.add
+    with _rows(writer, _LONG(0), height) as (j, _):
+        column = _column(writer, matrix, height, j)
+        _forward(writer, column, matrix, height, j)
+        per_pivot = writer.do("div", writer.constant(1.0), writer.load(add(column, j)))
+        writer.store(per_pivot, add(column, j))
+        with _rows(writer, add(j, _LONG(ROW)), height) as (i, _):
+            writer.store(writer.do("mul", writer.load(add(column, i)), per_pivot), add(column, i))
+
+
+def _write_substitute(writer: _StepWriter, vector: Any, matrix: Any, height: Any) -> None:
+    """Solve with a factored matrix, overwriting the right side."""
+    builder = writer.builder
+    _forward(writer, vector, matrix, height, height)
+    with _rows(writer, _LONG(0), height) as (done, _):
+        k = builder.sub(builder.sub(height, _LONG(ROW)), done)
+        column, entry = _column(writer, matrix, height, k), builder.add(vector, k)
+        per_pivot = writer.load(builder.add(column, k))
+        writer.store(writer.do("mul", writer.load(entry), per_pivot), entry)
+        _subtract(writer, vector, column, k, _LONG(0), k)

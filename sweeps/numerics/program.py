@@ -22,10 +22,14 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from . import machine_code
+from .listing import NEED_A_LISTING, listing_of
 from .trace import Operation, Tape, Value, needed, reference
 
-# A longer program is interpreted. LLVM takes some seconds over this many operations, and its time
-# grows faster than their number.
+# A program of up to so many operations and results is compiled at once, as one function, in a
+# fraction of a second. A longer one starts in the interpreter: see `pieces.py`.
+LONGEST_WHOLE = 2500
+# The most operations that may be asked for as one function, by `address`. LLVM takes some seconds
+# over this many, and its time grows faster than their number.
 MOST_COMPILED = 40_000
 
 
@@ -67,14 +71,17 @@ class TapeProgram:
 
     @functools.cached_property
     def entry(self) -> Entry:
-        """The compiled program. It is compiled, or loaded from disk, on first use."""
-        with global_compiler_lock:
-            # "factor" is the LU factorisation of a large matrix. Only the interpreter has it.
-            if len(self.steps) > MOST_COMPILED or any(op[0] == "factor" for _, op in self.steps):
-                from . import interpreter
-
-                return Entry(*interpreter.load(self.steps, self.updates, self.flag, self.rows))
+        """The program, ready to run. It is compiled, or loaded from disk, on first use."""
+        if len(self.steps) + len(self.updates) <= LONGEST_WHOLE and NEED_A_LISTING.isdisjoint(
+            operation[0] for _, operation in self.steps
+        ):
             return Entry(self.address, np.zeros(1, np.int64), self.rows)
+        from . import interpreter, pieces
+
+        listing = listing_of(self.steps, self.updates, self.flag, self.rows)
+        with global_compiler_lock:
+            program = pieces.load(listing)
+            return Entry(interpreter.address(), program.code, program.rows)
 
 
 def _fused(operation: Operation, tape: Sequence[Operation]) -> Operation:

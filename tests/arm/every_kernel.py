@@ -56,8 +56,8 @@ def studies_of(family):
     for name, changes in FURTHER.get(family, ()):
         yield f"{name} {changes}", study_of(name, changes)
     if family == "two_stage":
-        with mock.patch.object(program, "MOST_COMPILED", 0):
-            yield "a program too long to compile", study_of("equations-seasons", {})
+        with mock.patch.object(program, "LONGEST_WHOLE", 0):
+            yield "a program that starts in the interpreter", study_of("equations-seasons", {})
 
 
 def study_of(name, changes):

@@ -29,12 +29,10 @@ def everything(x):
     return [*(f(x + 0.01) for f in FUNCTIONS.values()), *kinks, 2**x, x**2.5, 1 / x - x * x]
 
 
-@pytest.mark.parametrize(
-    "longest", [program.MOST_COMPILED, pytest.param(0, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("longest", [program.LONGEST_WHOLE, 0])
 def test_functions_and_their_slopes(longest, monkeypatch):
     draws, _ = computed(lambda x: [do("random", x, 1.0)])
-    monkeypatch.setattr(program, "MOST_COMPILED", longest)
+    monkeypatch.setattr(program, "LONGEST_WHOLE", longest)
     values, slopes = computed(everything)
     assert_allclose(values, everything(X), rtol=1e-14)
     ahead, behind = (np.array(everything(X + step)) for step in (1e-6, -1e-6))

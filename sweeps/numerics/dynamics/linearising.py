@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from ..derivatives import jacobian
 from ..routine import Routine
+from ..trace import Symbol
 from .matrices import eigenvalues
 from .orbits import Effort
 from .scales import fastest_rate, with_term_sizes
@@ -24,6 +25,8 @@ from .system import Flags, Floats, System, Vector
 
 # An eigenvalue is not known better than this share of the largest.
 _ROUNDING = 1e-13
+# Beyond this many states, the code for a Jacobian leaves out the entries that are always 0.
+_FEW_STATES = 12
 # Beyond this many states, up to so many squarings of a matrix take less time than its eigenvalues.
 _MANY_STATES = 40
 _MOST_SQUARINGS = 12
@@ -88,9 +91,14 @@ def rates_and_slopes(
     system: System, constants: Floats, which: Any, x: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return the rates or a map's next values, the sizes of their terms, and their Jacobian."""
-    evaluated = _with_slopes(system)(constants, which, x=x)
-    slopes = evaluated["slopes"].reshape(-1, system.size, system.size)
-    return evaluated["rates"], evaluated["sizes"], slopes
+    (routine, places), n = _with_slopes(system), system.size
+    evaluated = routine(constants, which, x=x)
+    if len(places) < n * n:
+        slopes = np.zeros((len(x), n * n))
+        slopes[:, places] = evaluated["slopes"]
+    else:
+        slopes = evaluated["slopes"]
+    return evaluated["rates"], evaluated["sizes"], slopes.reshape(-1, n, n)
 
 
 @functools.singledispatch
@@ -106,13 +114,19 @@ def _rates(system: System) -> Routine:
 
 
 @functools.lru_cache(maxsize=256)
-def _with_slopes(system: System) -> Routine:
+def _with_slopes(system: System) -> tuple[Routine, NDArray[np.int64]]:
+    """Return the code for `rates_and_slopes`, and the flat places of the slopes that it gives."""
+    places: list[int] = []
+
     def body(p: Vector, x: Vector, t: Vector) -> dict[str, Vector]:
         rates, sizes = with_term_sizes(system.recording, x, [*p, *t])
         slopes = [d for row in jacobian(rates, x) for d in row]
-        return {"rates": rates, "sizes": sizes, "slopes": slopes}
+        is_small = system.size <= _FEW_STATES
+        places.extend(k for k, d in enumerate(slopes) if is_small or type(d) is Symbol or d != 0)
+        return {"rates": rates, "sizes": sizes, "slopes": [slopes[k] for k in places]}
 
-    return Routine(body, system.constants, {"x": system.size, "t": 1})
+    routine = Routine(body, system.constants, {"x": system.size, "t": 1})
+    return routine, np.array(places, np.int64)
 
 
 def growth_of(slopes: Floats, is_map: bool) -> Floats:

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..compiling import inline
-from ..interpreter import POWER_CODE, scalar_operation
 from ..trace import EXP_BOUND
 from . import layout as at
 from .calling import callee
+from .functions import function_of
 from .layout import Floats, Integers, Machine
 
 # A constant factor below this is taken as 0. The tails of a kernel would else give products below
@@ -145,7 +145,7 @@ def _one(operation: int, m: Floats, a: Any, b: Any, c: Any) -> Any:
     """Return one element of any operation, from the places of its operands."""
     x, y = m[a], m[b]
     if operation >= at.POW:
-        return scalar_operation(operation - at.POW + POWER_CODE, x, y)
+        return function_of(operation, x, y)
     if operation <= at.SUB:
         return x if operation == at.COPY else x + y if operation == at.ADD else x - y
     if operation <= at.MAX:
