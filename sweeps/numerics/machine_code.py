@@ -7,9 +7,11 @@ by `interpreter.py`, which takes over for programs that are too long to compile.
 
 from __future__ import annotations
 
+import collections
 import functools
 import hashlib
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -19,8 +21,10 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 
+from . import elementary
 from .cache import kept_bytes
 from .compiling import cache_folder
+from .elementary import LN2, ROUNDER, Lanes
 from .trace import EXP_BOUND, Operation
 
 # The points that advance together. Eight doubles fill a cache line, or one AVX-512 register.
@@ -32,23 +36,24 @@ MIX = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (
 Steps = Sequence[tuple[int, Operation]]
 
 _DOUBLE, _LONG = ir.DoubleType(), ir.IntType(64)
-_VECTOR, _BITS = ir.VectorType(_DOUBLE, LANES), ir.VectorType(_LONG, LANES)
 # The functions that LLVM has vector instructions for.
 _INTRINSIC = ("fabs", "sqrt", "floor", "ceil", "rint")
-# ln 2 in two parts, of which the first times a small whole number is exact.
-_LN2 = 0.693147180369123816490, 1.90821492927058770002e-10
 
 
-def load(steps: Steps, updates: Mapping[int, Any], flag: int | float) -> int:
-    """Compile or load a program, and return its address, which is valid until the process ends."""
+def load(steps: Steps, updates: Mapping[int, Any], flag: int | float, lanes: int = LANES) -> int:
+    """Compile or load a program, and return its address, which is valid until the process ends.
+
+    With twice the usual `lanes`, the processor works on one half while the other waits for results.
+    A short program is then faster, and gives the same bits, but takes twice as long to compile.
+    """
     machine, engine, target = _machine()
-    digest = hashlib.sha256(repr((steps, updates, flag, target)).encode())
+    digest = hashlib.sha256(repr((steps, updates, flag, lanes, target)).encode())
     name = f"program_{digest.hexdigest()[:32]}"
     if not engine.get_function_address(name):
         folder = cache_folder(__file__)
         code = kept_bytes(
             folder and folder / name,
-            lambda: machine.emit_object(module_of(name, steps, updates, flag)),
+            lambda: machine.emit_object(module_of(name, steps, updates, flag, lanes)),
         )
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
@@ -73,7 +78,16 @@ def _machine() -> tuple[Any, Any, str]:
     return machine, engine, f"{target.triple} {cpu} {features}"
 
 
-def module_of(name: str, steps: Steps, updates: Mapping[int, Any], flag: int | float) -> Any:
+@functools.cache
+def _has_fused_products() -> bool:
+    """Say whether the processor rounds a·b + c only once, on which `elementary.py` relies."""
+    target = _machine()[2]
+    return target.startswith(("aarch64", "arm64")) or "+fma" in re.split("[ ,]", target)
+
+
+def module_of(
+    name: str, steps: Steps, updates: Mapping[int, Any], flag: int | float, lanes: int = LANES
+) -> Any:
     """Return an LLVM module with the function `int64 name(double *block, int64 *unused)`."""
     module = ir.Module(name)
     module.triple = llvm.get_process_triple()
@@ -81,28 +95,43 @@ def module_of(name: str, steps: Steps, updates: Mapping[int, Any], flag: int | f
     function = ir.Function(module, kind, name)
     function.attributes.add("nounwind")
     builder = ir.IRBuilder(function.append_basic_block())
-    builder.ret(_Emitter(builder, function.args[0]).emit(steps, updates, flag))
+    builder.ret(_Emitter(builder, function.args[0], lanes).emit(steps, updates, flag))
     return llvm.parse_assembly(str(module))
 
 
 class _Emitter:
     """Writes a program's LLVM instructions. `data` points to the block."""
 
-    def __init__(self, builder: Any, data: Any) -> None:
-        self.builder, self.data = builder, data
+    def __init__(self, builder: Any, data: Any, lanes: int = LANES) -> None:
+        self.builder, self.data, self.lanes = builder, data, lanes
+        self.vector, self.integers = (ir.VectorType(kind, lanes) for kind in (_DOUBLE, _LONG))
+        # The inputs that are not loaded yet: the row of each, by its position on the tape.
+        self._unread: dict[int, int] = {}
+        self._constants: dict[str, Any] = {}
         self.values: dict[int, Any] = {}
 
     def emit(self, steps: Steps, updates: Mapping[int, Any], flag: int | float) -> Any:
-        """Write the whole program, and return the value that has a bit for each flagged lane."""
+        """Write the whole program, and return the value that has a bit for each flagged lane.
+
+        To spare registers, an input is loaded when it is first needed, and a result is stored as
+        soon as it is known, unless its row has yet to be read.
+        """
+        self._unread = {position: op[1] for position, op in steps if op[0] == "input"}
+        input_in = {row: position for position, row in self._unread.items()}
+        rows_of = collections.defaultdict(list)
+        for row, source in updates.items():
+            rows_of[repr(source)].append(row)
+        left = dict(updates)
         for position, (name, *sources) in steps:
             if name != "input":
                 self.values[position] = self._instruction(name, *map(self._value, sources))
-            else:
-                self.values[position] = self.builder.load(self._address(sources[0]), align=8)
-        for row, source in updates.items():
-            self.builder.store(self._value(source), self._address(row), align=8)
+                for row in rows_of.get(repr(position), ()):
+                    if input_in.get(row) not in self._unread:
+                        self.builder.store(self._value(left.pop(row)), self._address(row), align=8)
         flagged = self.builder.fcmp_ordered(">", self._value(flag), self._value(0.0))
-        return self.builder.zext(self.builder.bitcast(flagged, ir.IntType(LANES)), _LONG)
+        for row, value in [(row, self._value(source)) for row, source in left.items()]:
+            self.builder.store(value, self._address(row), align=8)
+        return self.builder.zext(self.builder.bitcast(flagged, ir.IntType(self.lanes)), _LONG)
 
     def _instruction(self, name: str, *operands: Any) -> Any:
         builder = self.builder
@@ -121,15 +150,44 @@ class _Emitter:
                 return self._bounded_exp(power)
             case "random", (key, count):
                 return self._random(key, count)
+            case "rough_power", (base, exponent):
+                return elementary.rough_power(Lanes(builder, base), Lanes(builder, exponent)).value
+        if name in elementary.FUNCTIONS and _has_fused_products():
+            return builder.call(self._function(name, len(operands)), operands)
         return (self._intrinsic if name in _INTRINSIC else self._lane_by_lane)(name, *operands)
 
     def _intrinsic(self, name: str, *operands: Any) -> Any:
-        return self._call(f"llvm.{name}.v{LANES}f64", _VECTOR, operands)
+        return self._call(f"llvm.{name}.v{self.lanes}f64", self.vector, operands)
+
+    def _function(self, name: str, count: int) -> Any:
+        """Return one of `elementary.FUNCTIONS`, which a module holds once however often it is used.
+
+        A lane whose argument is beyond the function's limit gets the C library's result.
+        """
+        module, symbol = self.builder.module, f"{name}_on_{self.lanes}_lanes"
+        if symbol in module.globals:
+            return module.globals[symbol]
+        function = ir.Function(module, ir.FunctionType(self.vector, [self.vector] * count), symbol)
+        function.linkage = "internal"
+        function.attributes.add("nounwind")
+        builder = ir.IRBuilder(function.append_basic_block())
+        operands = [Lanes(builder, argument) for argument in function.args]
+        result = elementary.FUNCTIONS[name](*operands).value
+        if name in elementary.LIMITS:
+            inner = _Emitter(builder, None, self.lanes)
+            limit = inner._value(elementary.LIMITS[name])
+            beyond = builder.fcmp_ordered(">", abs(operands[0]).value, limit)
+            lanes = builder.bitcast(beyond, ir.IntType(self.lanes))
+            with builder.if_then(builder.icmp_unsigned("!=", lanes, lanes.type(0)), likely=False):
+                slow = inner._lane_by_lane(name, *function.args)
+                builder.ret(builder.select(beyond, slow, result))
+        builder.ret(result)
+        return function
 
     def _lane_by_lane(self, name: str, *operands: Any) -> Any:
         """Call a function of the C library once per lane, as it has no vector forms."""
-        result = ir.Constant(_VECTOR, ir.Undefined)
-        for lane in map(ir.IntType(32), range(LANES)):
+        result = ir.Constant(self.vector, ir.Undefined)
+        for lane in map(ir.IntType(32), range(self.lanes)):
             own = [self.builder.extract_element(operand, lane) for operand in operands]
             result = self.builder.insert_element(result, self._call(name, _DOUBLE, own), lane)
         return result
@@ -148,10 +206,10 @@ class _Emitter:
         of a double.
         """
         builder, value, do = self.builder, self._value, self._instruction
-        low, high, shift = value(-EXP_BOUND), value(EXP_BOUND), value(1.5 * 2.0**52)
+        low, high, shift = value(-EXP_BOUND), value(EXP_BOUND), value(ROUNDER)
         rest = do("if_less", high, power, high, do("if_less", power, low, low, power))
         shifted = do("mul_add", rest, value(1 / math.log(2)), shift)
-        for part in _LN2:
+        for part in LN2:
             rest = do("sub_mul", do("sub", shifted, shift), value(part), rest)
         # Estrin's scheme, whose products do not wait for each other.
         terms = [value(1 / math.factorial(n)) for n in range(14)]
@@ -160,32 +218,40 @@ class _Emitter:
             unpaired = terms[-1:] if len(terms) % 2 else []
             terms = [do("mul_add", b, rest, a) for a, b in pairs] + unpaired
             rest = do("mul", rest, rest)
-        exponent = builder.add(builder.bitcast(shifted, _BITS), _bits(1023))
-        return do("mul", terms[0], builder.bitcast(builder.shl(exponent, _bits(52)), _VECTOR))
+        exponent = builder.add(builder.bitcast(shifted, self.integers), self._bits(1023))
+        return do(
+            "mul", terms[0], builder.bitcast(builder.shl(exponent, self._bits(52)), self.vector)
+        )
 
     def _random(self, key: Any, count: Any) -> Any:
         """Return a uniform draw in (0, 1) that is a hash of the bits of `key` and `count`."""
-        builder, (increment, rounds), bits = self.builder, MIX, _bits(0)
+        builder, (increment, rounds), bits = self.builder, MIX, self._bits(0)
         for source in (count, key, count):
-            bits = builder.add(builder.xor(bits, builder.bitcast(source, _BITS)), _bits(increment))
+            bits = builder.add(
+                builder.xor(bits, builder.bitcast(source, self.integers)), self._bits(increment)
+            )
             for shift, factor in rounds:
                 bits = builder.mul(
-                    builder.xor(bits, builder.lshr(bits, _bits(shift))), _bits(factor)
+                    builder.xor(bits, builder.lshr(bits, self._bits(shift))), self._bits(factor)
                 )
-        one_to_two = builder.or_(builder.lshr(bits, _bits(12)), _bits(1023 << 52))
-        return builder.fsub(builder.bitcast(one_to_two, _VECTOR), self._value(1 - 2.0**-53))
+        one_to_two = builder.or_(builder.lshr(bits, self._bits(12)), self._bits(1023 << 52))
+        return builder.fsub(builder.bitcast(one_to_two, self.vector), self._value(1 - 2.0**-53))
 
     def _value(self, source: int | float) -> Any:
         """Return an operand as a vector: an earlier result, or a constant in every lane."""
-        if isinstance(source, int):
-            return self.values[source]
-        return ir.Constant(_VECTOR, [source] * LANES)
+        if not isinstance(source, int):
+            if (key := repr(source)) not in self._constants:
+                self._constants[key] = ir.Constant(self.vector, [source] * self.lanes)
+            return self._constants[key]
+        if source in self._unread:
+            row = self._unread.pop(source)
+            self.values[source] = self.builder.load(self._address(row), align=8)
+        return self.values[source]
+
+    def _bits(self, value: int) -> Any:
+        """Return an unsigned 64-bit constant in every lane, in the signed form that LLVM takes."""
+        return ir.Constant(self.integers, [value - 2**64 * (value >= 2**63)] * self.lanes)
 
     def _address(self, row: int) -> Any:
-        element = self.builder.gep(self.data, [_LONG(row * LANES)])
-        return self.builder.bitcast(element, _VECTOR.as_pointer())
-
-
-def _bits(value: int) -> Any:
-    """Return an unsigned 64-bit constant in every lane, in the signed form that LLVM takes."""
-    return ir.Constant(_BITS, [value - 2**64 * (value >= 2**63)] * LANES)
+        element = self.builder.gep(self.data, [_LONG(row * self.lanes)])
+        return self.builder.bitcast(element, self.vector.as_pointer())

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...contract.declarations import Parameter
 from ...contract.setting import Setting
+from ..interruption import slices
 from .problems import FINEST_ATOL, STIFF, UNSOLVED
 
 Floats = NDArray[np.float64]
@@ -144,14 +145,15 @@ def integrate(
     settings = (float(rtol), max(float(atol), FINEST_ATOL), int(max_steps), floor, kept * width)
     # Where each stiff point is handed from one method to the next: its states, time and atol.
     reached = np.zeros((len(inputs) if len(attempts) > 1 else 0, count * width + 2))
+    inputs, filled = np.ascontiguousarray(inputs), (recorded, problem, reached)
     for make in attempts:
         waiting = (problem == UNSOLVED) | ((problem == STIFF) & (make is attempts[-1]))
         if len(which := np.flatnonzero(waiting)) and (made := make()):
-            points = (np.ascontiguousarray(inputs), which, count * width, times)
-            filled = (recorded, problem, reached)
-            program = (*made.program.entry, made.state_rows)
-            arguments: tuple[Any, ...] = (*program, *points, *settings, *filled)
-            driver.integrate(*arguments)
+            for part in slices(len(which), first=256):
+                points = (inputs, which[part], count * width, times)
+                program = (*made.program.entry, made.state_rows)
+                arguments: tuple[Any, ...] = (*program, *points, *settings, *filled)
+                driver.integrate(*arguments)
     # The start is copied: interpolating to it would need a step, which may be refused.
     if times[0] == 0:
         for array, state in zip(recorded, kept, strict=True):
