@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sweeps import Regime
-from sweeps.numerics.dynamics import equilibria
+from sweeps.numerics.dynamics import newton
 from tests.support.equations import solved
 
 PAIR = ["invasion", "regime"]
@@ -132,7 +132,10 @@ def test_weak_damping_is_an_equilibrium_and_none_is_not():
 
 
 def test_a_newton_step_that_stops_short_is_not_believed(monkeypatch):
-    monkeypatch.setattr(equilibria, "solved", lambda matrix, change: 0 * change)
+    def stay(system, effort, which, start, *_):
+        return start, np.ones(len(start), dtype=bool)
+
+    monkeypatch.setattr(newton, "nearby_roots", stay)
     found = solved({"rates": {"N": "N * (1 - N / K)"}}, K=7, rtol=1e-3)
     assert found["mean_N"] == pytest.approx(7, rel=1e-8)
 

@@ -15,8 +15,9 @@ from __future__ import annotations
 import numpy as np
 
 from . import stepping
-from .linearising import Linearised, growth_of, linearise
+from .linearising import Linearised, linearise
 from .orbits import EQUILIBRIUM, IRREGULAR, Effort, Orbits
+from .stability import are_stable
 from .system import Flags, Floats, System
 
 # At an equilibrium from Newton's method, a rate may keep this share of its terms.
@@ -87,7 +88,7 @@ def fails_at_rest(system: System, orbits: Orbits, effort: Effort) -> Flags:
     # equations, underflow is the likelier cause, and then the true orbit would return.
     killed = system.is_map and not system.recording.uses("exp", "pow")
     local = linearise(system, effort, resting.which, resting.mean, resting.began_absent | killed)
-    stable = growth_of(local.holding_totals().slopes, system.is_map) <= 0
+    stable = are_stable(local.holding_totals().slopes, system.is_map)
     failed[failed] = ~(is_at_rest(local, _RESTED) & stable)
     return np.asarray(failed)
 

@@ -1,13 +1,9 @@
 """Find equilibria with Newton's method, and test whether they attract.
 
 `try_equilibria` finishes an orbit's approach to an equilibrium, which would take for ever by
-simulation. From the orbit's present states x it repeats the damped Newton step
-
-    (μ·I − J)·δ = f(x),   x ← x + δ,
-
-where f is the change of the states and J its Jacobian. The small μ keeps the matrix regular on a
-line of equilibria. A root is accepted if it is stable, and the orbit is close to it already. An
-orbit that lingers at an unstable root is pushed off it.
+simulation. It starts Newton's method (`newton.py`) from the orbit's present states. A root is
+accepted if it is stable, and the orbit is close to it already. An orbit that lingers at an unstable
+root is pushed off it.
 
 `interior_equilibria` answers another question: whether there is an equilibrium, stable or not, at
 which given populations are all present.
@@ -22,11 +18,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import certificates
+from . import certificates, newton
 from .linearising import Linearised, growth_of, linearise
-from .matrices import leading_modes, solved
+from .matrices import leading_modes
 from .orbits import EQUILIBRIUM, UNSETTLED, Effort, Orbits
-from .scales import fastest_rate
+from .stability import are_stable
 from .system import Flags, Floats, System
 
 # An orbit has reached a stable equilibrium when it is within this share of each state's value.
@@ -39,12 +35,6 @@ _STUCK = 1e-7
 _WEAK = 0.02
 # A root below this share of the state's peak is first tried as exactly 0.
 _TRACE = 1e-11
-# Newton's method gets this many iterations, as each only halves the distance to a singular root.
-_MOST_ITERATIONS = 70
-# It gives up once it has moved a state by more than this share.
-_STRAYED = 0.2
-# It has converged once its step is below this share of each state.
-_CONVERGED = 1e-11
 
 
 def try_equilibria(system: System, orbits: Orbits, effort: Effort, kick: float = 0.0) -> Flags:
@@ -54,9 +44,12 @@ def try_equilibria(system: System, orbits: Orbits, effort: Effort, kick: float =
     none. The result marks the orbits that have any equilibrium close by.
     """
     x = system.states(orbits.y, orbits.sign)
-    exact, has_root = _newton(system, orbits, effort, x)
-    rows = np.flatnonzero(has_root)
-    x, exact, peak = x[rows], exact[rows], orbits.peak[rows]
+    exact, has_root = newton.nearby_roots(
+        system, effort, orbits.which, x, orbits.peak, orbits.began_absent
+    )
+    if not len(rows := np.flatnonzero(has_root)):
+        return has_root
+    x, exact, peak = (values.take(rows, axis=0) for values in (x, exact, orbits.peak))
     # Rounding leaves a trace of what has died out.
     root = np.where(np.abs(exact) <= _TRACE * peak, 0, exact)
     local = linearise(system, effort, orbits.which[rows], root, orbits.began_absent[rows])
@@ -80,7 +73,7 @@ def _have_arrived(root: Linearised, x: Floats, peak: Floats) -> Flags:
     done = (_distance(x, root.x, peak) <= _NEAR) & certificates.is_at_rest(root)
     root, x, peak = root[done], x[done], peak[done]
     if system.is_smooth_at_zero:
-        stable = growth_of(root.holding_totals().slopes, system.is_map) <= 0
+        stable = are_stable(root.holding_totals().slopes, system.is_map)
     else:
         stable = _is_stable_where_rough(root, x, peak)
     stable[stable] = certificates.are_too_rare_to_matter(root[stable], x[stable], peak[stable])
@@ -103,7 +96,7 @@ def _is_stable_where_rough(root: Linearised, x: Floats, peak: Floats) -> Flags:
     rough &= rough.sum(axis=1, keepdims=True) > 1
     slopes = np.where(rough[:, :, None] | rough[:, None, :], 0, slopes)
     vanished = (~rough | certificates.have_vanished(x, peak)).all(axis=1)
-    return np.asarray(vanished & (growth_of(slopes, system.is_map) <= 0))
+    return np.asarray(vanished & are_stable(slopes, system.is_map))
 
 
 def _kick(orbits: Orbits, rows: Any, root: Linearised, distance: Floats, kick: float) -> None:
@@ -167,47 +160,6 @@ def push(directions: Any, units: Floats, size: Any) -> Floats:
     return np.asarray(np.nan_to_num(step))
 
 
-def _newton(system: System, orbits: Orbits, effort: Effort, start: Floats) -> tuple[Floats, Flags]:
-    """Return the root that Newton's method finds from each start, and mark where it found one.
-
-    A point gives up when it strays, since the root would then not be one that the orbit is near.
-    """
-    root, has_root = start.copy(), np.zeros(len(start), dtype=bool)
-    rows, identity = np.arange(len(start)), np.eye(system.size)
-    calm = np.zeros(len(start), dtype=int)
-    for iteration in range(_MOST_ITERATIONS):
-        x, peak, began = root[rows], orbits.peak[rows], start[rows]
-        local = linearise(system, effort, orbits.which[rows], x, orbits.began_absent[rows])
-        local = local.holding_totals()
-        # A long implicit step, in effect, which a line of equilibria does not make singular.
-        pace = np.maximum(fastest_rate(local.slopes), system.is_map)
-        damping = max(1e-7 * 0.1 ** max(0, iteration - 3), 1e-15) * pace + 1e-300
-        # In shares of each state's peak, so that the choice of pivots does not depend on units.
-        units = np.where(peak > 0, peak, 1)
-        matrix = local.slopes * (units[:, None, :] / units[:, :, None])
-        step = units * solved(damping[:, None, None] * identity - matrix, local.change / units)
-        step[certificates.is_at_rest(local, 2e-15)] = 0
-        root[rows] = x = x + step
-        near = (np.abs(x - began) <= _STRAYED * np.abs(began) + _NEAR * peak).all(axis=1)
-        converged = (np.abs(step) <= _CONVERGED * np.abs(x)) | (np.abs(x) <= 1e-12 * np.abs(began))
-        # A state that is 0 but for the rounding of the others never meets that test.
-        quiet = (converged | (np.abs(step) <= 1e-15 * peak)).all(axis=1)
-        calm[rows] = np.where(quiet, calm[rows] + 1, 0)
-        done = converged.all(axis=1) | (calm[rows] > 3)
-        has_root[rows[near & done]] = True
-        if not len(rows := rows[near & ~done]):
-            break
-    return root, has_root
-
-
-# The search for an interior equilibrium gets this many iterations from its rough guess.
-_INTERIOR_ITERATIONS = 60
-# One of those iterations changes the logarithm of a state by at most this much.
-_LONGEST_STEP = 1.5
-# A state that falls to this share of its guess is on its way to an equilibrium without it.
-_GONE = 1e-10
-
-
 @functools.singledispatch
 def interior_equilibria(
     system: System,
@@ -219,29 +171,15 @@ def interior_equilibria(
 ) -> tuple[Floats, Flags, Flags]:
     """Return an equilibrium from each `guess`, whether it was found, and whether it is stable.
 
-    The `absent` states are held at 0. For the `positive` states, Newton's method works on their
-    logarithms and their growth per head, which have no root where one of them is 0. The root
-    has the study's conserved totals: with other totals, species could meet that never do.
+    The `absent` states are held at 0, and the `positive` ones above it. The root has the study's
+    conserved totals: with other totals, species could meet that never do.
     """
     if effort.totals is not None:
         effort = replace(effort, totals=replace(effort.totals, may_be_lost=False))
-    x, has_root = np.where(absent, 0, guess), np.zeros(len(which), dtype=bool)
-    stable, rows, identity = has_root.copy(), np.arange(len(which)), np.eye(system.size)
-    for _ in range(_INTERIOR_ITERATIONS):
-        now, logs, gone = x[rows], positive[rows], absent[rows]
-        local = linearise(system, effort, which[rows], now, gone).holding_totals()
-        unit = np.where(gone | (now == 0), 1, np.abs(now))
-        change = np.where(gone, 0, local.change / unit)
-        matrix = local.slopes * unit[:, None, :] / unit[:, :, None]
-        step = solved(matrix + identity * (gone - logs * change)[:, None, :], -change)
-        done = (np.abs(step) <= _CONVERGED).all(axis=1)
-        has_root[rows[done]] = True
-        stable[rows[done]] = growth_of(local.slopes[done], system.is_map) <= 0
-        step /= np.maximum(1, np.abs(step * logs).max(axis=1, keepdims=True) / _LONGEST_STEP)
-        x[rows] = now = np.where(logs, now * np.exp(step), now + step * unit)
-        lost = ~np.isfinite(now).all(axis=1) | (logs & (now < _GONE * guess[rows])).any(axis=1)
-        if not len(rows := rows[~done & ~lost]):
-            break
-    roots = linearise(system, effort, which[has_root], x[has_root], absent[has_root])
-    has_root[has_root] = certificates.is_at_rest(roots)
+    x, has_root = newton.interior_roots(system, effort, which, guess, positive, absent)
+    stable = has_root.copy()
+    if len(rows := np.flatnonzero(has_root)):
+        roots = linearise(system, effort, which[rows], x[rows], absent[rows])
+        has_root[rows] = certificates.is_at_rest(roots)
+        stable[rows] = are_stable(roots.holding_totals().slopes, system.is_map)
     return x, has_root, stable

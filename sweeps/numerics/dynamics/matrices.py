@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .system import Floats
+from ..trace import do, if_less
+from .system import Floats, Vector, dot
 
 # A stack of matrices holds at most this many numbers, or else a single matrix.
 _MOST_HELD = 4_000_000
+# The largest matrix whose linear algebra is traced and compiled. The code grows with its cube.
+MOST_TRACED = 8
 
 
 def in_parts(count: int, numbers_each: int) -> list[NDArray[np.int64]]:
@@ -35,6 +38,33 @@ def solved(matrices: Floats, vectors: Floats) -> Floats:
         solutions = np.full(vectors.shape, np.nan)
         solutions[regular] = np.linalg.solve(matrices[regular], vectors[regular, :, None])[..., 0]
         return solutions
+
+
+def eliminated(rows: list[Vector]) -> list[Vector]:
+    """Trace Gaussian elimination with partial pivoting, and return the rows of the solution.
+
+    Each row of the matrix ends in its right sides. A tape cannot branch, so two rows are exchanged
+    by choosing each of their entries.
+    """
+    n, rows = len(rows), list(rows)
+    for k in range(n):
+        for i in range(k + 1, n):
+            sizes = abs(rows[k][k]), abs(rows[i][k])
+            pairs = list(zip(rows[k][k:], rows[i][k:], strict=True))
+            rows[k] = rows[k][:k] + [if_less(*sizes, lower, upper) for upper, lower in pairs]
+            rows[i] = rows[i][:k] + [if_less(*sizes, upper, lower) for upper, lower in pairs]
+        per_pivot, later = do("div", 1.0, rows[k][k]), slice(k + 1, None)
+        rows[k] = rows[k][: k + 1] + [entry * per_pivot for entry in rows[k][later]]
+        for i in range(k + 1, n):
+            pairs = list(zip(rows[i][later], rows[k][later], strict=True))
+            rows[i] = rows[i][: k + 1] + [a - rows[i][k] * b for a, b in pairs]
+    solution: list[Vector] = []
+    for k in reversed(range(n)):
+        sides = enumerate(rows[k][n:])
+        solution.insert(
+            0, [b - dot(rows[k][k + 1 : n], [x[j] for x in solution]) for j, b in sides]
+        )
+    return solution
 
 
 def eigenvalues(matrices: Floats) -> Any:

@@ -78,6 +78,13 @@ def fastest_rate(slopes: Floats) -> Floats:
     return np.asarray((roots * roots.transpose(1, 0, 2)).max(axis=(0, 1), initial=0))
 
 
+def traced_fastest_rate(slopes: Sequence[Sequence[Any]]) -> Any:
+    """Trace `fastest_rate`, from the rows of one Jacobian."""
+    loops = (abs(slopes[i][j] * slopes[j][i]) for i in range(len(slopes)) for j in range(i))
+    through_two = do("sqrt", functools.reduce(most, loops, 0.0))
+    return functools.reduce(most, (abs(row[k]) for k, row in enumerate(slopes)), through_two)
+
+
 @functools.singledispatch
 def balancing_densities(
     recording: Recording, x: Floats, scaled: NDArray[np.bool_], constants: Floats

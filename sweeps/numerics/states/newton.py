@@ -22,7 +22,7 @@ import numpy as np
 
 from ..derivatives import jacobian
 from ..dynamics.linearising import linearise
-from ..dynamics.matrices import solved
+from ..dynamics.matrices import eliminated, solved
 from ..dynamics.orbits import Effort
 from ..dynamics.system import Flags, Floats, System, Vector, dot
 from ..routine import Routine
@@ -150,7 +150,7 @@ def _compiled(system: System) -> Routine:
             held = [float(j == k) for j in range(n + 1)]
             pairs = zip([*row, -change[k]], held, strict=True)
             rows.append([if_less(0.0, abs(x[k]), *pair) for pair in pairs])
-        step = [unit * part for unit, part in zip(units, _eliminated(rows), strict=True)]
+        step = [unit * part for unit, part in zip(units, _solution(rows), strict=True)]
         moved, relative, limit, ending = _moved(x, step, last, sizes, p[-n:], limit)
         active = if_less(abs(status), 0.5, left, 0.0)
         status = if_less(0.0, active, ending, status)
@@ -167,28 +167,9 @@ def _compiled(system: System) -> Routine:
     return Routine(body, count + 2 * n, inputs)
 
 
-def _eliminated(rows: list[Vector]) -> Vector:
-    """Trace Gaussian elimination with partial pivoting. Each row ends in its right side.
-
-    A tape cannot branch, so two rows are exchanged by choosing each of their entries.
-    """
-    n = len(rows)
-    if n > 1:
+def _solution(rows: list[Vector]) -> Vector:
+    """Trace the solution of a linear system, from rows that end in their right side."""
+    if (n := len(rows)) > 1:
         scales = [do("div", 1.0, sum(map(abs, row[:n]))) for row in rows]
         rows = [[scale * entry for entry in row] for scale, row in zip(scales, rows, strict=True)]
-    for k in range(n):
-        for i in range(k + 1, n):
-            sizes, pairs = (
-                (abs(rows[k][k]), abs(rows[i][k])),
-                list(zip(rows[k], rows[i], strict=True)),
-            )
-            rows[k] = [if_less(*sizes, lower, upper) for upper, lower in pairs]
-            rows[i] = [if_less(*sizes, upper, lower) for upper, lower in pairs]
-        per_pivot = do("div", 1.0, rows[k][k])
-        rows[k] = [entry * per_pivot for entry in rows[k]]
-        for i in range(k + 1, n):
-            rows[i] = [a - rows[i][k] * b for a, b in zip(rows[i], rows[k], strict=True)]
-    solution: Vector = []
-    for k in reversed(range(n)):
-        solution.insert(0, rows[k][n] - dot(rows[k][k + 1 : n], solution))
-    return solution
+    return [solution for (solution,) in eliminated(rows)]
