@@ -28,7 +28,7 @@ from ..ode.switched import try_switched_step
 from ..routine import Routine
 from ..trace import Recording, if_less, least, most
 from .orbits import Effort, Orbits
-from .system import Floats, System, Vector
+from .system import Flags, Floats, System, Vector
 
 # Smooth forcing is sampled at least this often. Pulses end a step, however short they are.
 STEPS_PER_FORCING = 32
@@ -77,7 +77,7 @@ class Follower:
         *,
         steps: float,
         span: Floats | float = np.inf,
-        fine: bool = False,
+        fine: Flags | bool = False,
         scales: Floats | None = None,
         extras: Floats | None = None,
         floors: ArrayLike = np.inf,
@@ -91,7 +91,7 @@ class Follower:
             effort: the constants and the tolerances.
             steps: the most steps to attempt.
             span: the most time to cover.
-            fine: whether to use the tolerance for cycles.
+            fine: whether to use the tolerance for cycles, for all orbits or for each.
             scales: if given, a coordinate's error is held to the tolerance times these, and not
                 times its own size.
             extras: the extra states at the start.
@@ -126,7 +126,7 @@ class Follower:
             inputs |= {
                 "h": orbits.next_step,
                 "longest": np.fmin(orbits.clock / STEPS_PER_FORCING, longest),
-                "rtol": effort.fine_rtol if fine else effort.rtol,
+                "rtol": np.where(fine, effort.fine_rtol, effort.rtol),
                 "relative": relative,
                 "peak": orbits.peak,
                 "per_peak": 1 / np.where(orbits.peak > 1e-290, orbits.peak, np.inf),
@@ -394,9 +394,9 @@ def with_brief_pulses(
     return problem
 
 
-def once_round(period: Floats) -> dict[str, Any]:
-    """Return a follower's arguments for going once round a cycle, at the fine tolerance."""
-    return {"steps": MOST_STEPS, "span": period, "fine": True}
+def once_round(period: Floats, fine: Flags | bool = True) -> dict[str, Any]:
+    """Return a follower's arguments for going once round a cycle, by default finely."""
+    return {"steps": MOST_STEPS, "span": period, "fine": fine}
 
 
 def spans(orbits: Orbits, steps: int, is_map: bool) -> dict[str, Any]:

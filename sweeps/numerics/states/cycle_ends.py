@@ -1,9 +1,10 @@
 """Place the special points of stable cycles along one parameter.
 
 The attractors are known at a row of values. A cycle that has no like at the next value is followed
-towards it by natural continuation: Newton's method on the return map (`dynamics/cycles.py`) starts
-from the cycle at the last value at which it was stable. The steps shrink whenever that fails, until
-they are about 1e-9 of the parameter. The cycle's leading multiplier then tells how it ends:
+towards it by natural continuation: Newton's method on the return map (`dynamics/shooting.py`)
+starts from the cycle at the last value at which it was stable. The steps shrink whenever that
+fails, until they are about 1e-9 of the parameter. The cycle's leading multiplier then tells how it
+ends:
 
 | the cycle | special point |
 | --- | --- |
@@ -26,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dynamics import certificates, cycles
+from ..dynamics import certificates, cycles, shooting
 from ..dynamics.orbits import CYCLE, EQUILIBRIUM, Effort, Orbits
 from ..dynamics.settling import settle
 from ..dynamics.system import Flags, Floats, System
@@ -189,7 +190,7 @@ def _advance(
     scales = np.clip(width, certificates.NARROWEST_RANGE * widest * units + 1e-300, units)
     scales = units if is_clocked else scales
 
-    good = usable & cycles.shoot(system, tried, effort, scales, is_clocked, _ITERATIONS)[0]
+    good = usable & shooting.shoot(system, tried, effort, scales, is_clocked, _ITERATIONS).closed
     closed = tried[good]
     cycles.measure(system, closed, effort, scales[good])
     tried[good] = closed
