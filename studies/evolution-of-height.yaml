@@ -16,4 +16,4 @@ derive:
   f: 0.02 * exp(-Hmax / 15)   # the trade-off: what goes into the stem is lost to seed
 design:
   grid:
-    m: [0.02, 0.025, 0.03]
+    m: [0.005, 0.01, 0.015, 0.02, 0.025, 0.03]

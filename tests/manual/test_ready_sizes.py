@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sweeps import Regime
+from sweeps.ecology.evolution.course import ENDINGS
 from tests.support.ready import ready
 
 
@@ -33,8 +34,10 @@ def test_a_canopy_tree_coexists_only_with_a_much_smaller_one(found, analysis):
     assert (np.diagonal(found.regime) == Regime.NEUTRAL).all()
 
 
-@ready("evolution-of-height", {"design.grid.m": [0.02, 0.03]})
+@ready("evolution-of-height", {"design.grid.m": [0.005, 0.02, 0.03]})
 def test_trees_that_die_young_evolve_to_be_shorter(found, analysis):
     assert (found.richness == 1).all()
-    long_lived, short_lived = found.traits.isel(type=0).values
-    assert 5 < short_lived < long_lived < 55
+    longest_lived, long_lived, short_lived = found.traits.isel(type=0).values
+    assert 5 < short_lived < long_lived < longest_lived < 55
+    # Where trees reach their full height, a short type invades, grows taller and takes over.
+    assert [ENDINGS[code] for code in found.ending.values] == ["cycling", *["uninvadable"] * 2]

@@ -123,7 +123,7 @@ _SHY = varied(PINE_AND_HOLLY, {"arrivals": 1e-4, "establishment": "exp(-0.01 * s
 def test_the_response_at_frequency_0_is_the_jacobian_of_the_steady_state(study):
     state = outcomes_of(study).of_the_start
     balance = _Balance(state.forest, state.members, np.abs(state.states))
-    balance.passes._cover = None  # The total cover is then an unknown like the others.
+    balance.passes.finds_cover = False  # The total cover is then an unknown like the others.
     z = np.concatenate([np.log(state.recruits), state.sums, state.states])
     differences = -balance.jacobian(z, balance(z), state.scales) * state.scales
     response = Linearised(state).matrices(np.zeros(1, complex))[0].real * state.scales

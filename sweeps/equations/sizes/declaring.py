@@ -24,6 +24,7 @@ from ...numerics.notice import CompileNotice
 from ...numerics.ode.solve import check_times
 from ..language.expressions import INDICES
 from . import solving
+from .communities import settle_community
 from .following import LONG_RUN_TOLERANCE
 from .forest import DEFAULT_START
 from .problems import PROBLEMS
@@ -64,7 +65,7 @@ def as_model(model: SizeModel, species: Sequence[str], given: Collection[str]) -
 
     def settle(residents: Any, /, species: tuple[str, ...], **values: Any) -> Settled:
         with notice.watching():
-            return solving.settle_community(model, residents, species, values)
+            return settle_community(model, residents, species, values)
 
     columns = {"species": "stand_species"} if model.has_species else {}
     columns |= dict.fromkeys(["size", model.size], "stand_size")

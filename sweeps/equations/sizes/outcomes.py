@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics.cohorts import stand
 from . import problems
-from .forest import Attractor, Forest, Species
+from .forest import Attractor, Floats, Forest, Species
 from .patches import Clearing, Landscape, landscape_of
 from .problems import NoResultError
 from .settling import is_stable, settle
@@ -36,6 +38,9 @@ class Outcomes:
     """The attractors of one point. Each is found when it is first asked for."""
 
     def __init__(self, forest: Forest) -> None:
+        born = forest.birth_sizes
+        if not ((born >= 0) & (born < forest.traced.model.largest_size)).all():
+            raise NoResultError(problems.BAD_BIRTH_SIZE)
         self.forest = forest
         self._alone: dict[Species, Attractor] = {}
         self._together: dict[Species, Together | None] = {}
@@ -106,7 +111,7 @@ class Outcomes:
         return mixed
 
     def _from_monocultures(self, members: Species) -> Together | None:
-        """Try Newton's method from an even mixture of the species' own steady states."""
+        """Try Newton's method from mixtures of the species' own steady states."""
         own = [self.alone(s) for s in members]
         if not all(map(living, own)):
             return None
@@ -120,13 +125,33 @@ class Outcomes:
         if len(rests) < len(own):
             return None
         states = np.array([state.states for state in rests])
-        guess = (
-            np.concatenate([state.recruits for state in rests]) / len(rests),
-            np.mean([state.sums for state in rests], axis=0),
-            states.mean(axis=0),
-        )
-        steady = solve_steady(self.forest, members, guess, np.abs(states).max(axis=0))
-        if steady is None:
-            return None
-        steady.check()
-        return Together(steady, bool(is_stable(steady)))
+        for shares in _mixtures(rests):
+            guess = (
+                shares * np.concatenate([state.recruits for state in rests]),
+                shares @ np.array([state.sums for state in rests]),
+                shares @ states,
+            )
+            if steady := solve_steady(self.forest, members, guess, np.abs(states).max(axis=0)):
+                steady.check()
+                return Together(steady, bool(is_stable(steady)))
+        return None
+
+
+def _mixtures(rests: list[SteadyState]) -> Iterator[Floats]:
+    """Yield the shares in which to mix the steady states of single species, to guess at their own.
+
+    First come those at which all would grow alike, if each one's growth were the same mixture of
+    its invasion rates. That is exact for species that are nearly alike, where Newton's method needs
+    the closest guess. Then come equal shares.
+    """
+    count = len(rests)
+    equations = np.ones((count + 1, count + 1)) - np.eye(count + 1)
+    # A species that arrives from outside has no invasion rate.
+    with contextlib.suppress(NoResultError, np.linalg.LinAlgError):
+        for (i, rare), (j, resident) in itertools.permutations(enumerate(rests), 2):
+            rate, error = resident.invasion(rare.members[0])
+            equations[i, j] = rate * (abs(rate) > error)
+        shares = np.linalg.solve(equations, np.eye(count + 1)[count])[:count]
+        if (shares > 0).all():
+            yield shares
+    yield np.full(count, 1 / count)

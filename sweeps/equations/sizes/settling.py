@@ -44,7 +44,8 @@ def is_stable(steady: SteadyState) -> bool | None:
     if not (steady.members or len(steady.states)):
         return True
     growing = Linearised(steady).growing
-    return None if growing is None else growing == 0
+    # A stand may be near a jump and yet cycle across it, so nearness cannot stand in for the count.
+    return None if growing is None and not steady.passes.jumps else growing == 0
 
 
 def settle(

@@ -29,6 +29,7 @@ from numpy.typing import NDArray
 from ...numerics.cohorts import marching, programs
 from ...numerics.cohorts.programs import FIRST_SUMMAND, M_BIRTHS, M_GROWTH
 from ...numerics.cohorts.response import Complex, responses
+from . import sliding
 from .forest import Floats
 from .steady import SteadyState
 
@@ -95,8 +96,12 @@ class Linearised:
         self.time_scale = 1 / max(
             np.abs(self.state_slopes[:, self.sum_count :]).max(initial=0), 1e-300
         )
+        # For each resident on a jump of recruitment: the place of its birth among the steps, and
+        # the two parts of that row (see `sliding.recruitment_slopes`).
+        self._on_jumps: list[tuple[tuple[int, int], Floats, Floats]] = []
         if self.count:
             self._assemble()
+            self._steepen(sliding.STEEPNESSES[-1])
             gains = np.abs(np.diff(record[:, : self.count, marching.NUMBER : first], axis=0))
             means = (gains * self.ages[1:, :, None]).sum(axis=0) / (gains.sum(axis=0) + 1e-300)
             self.time_scale = float(np.delete(means, 1, axis=1).max())
@@ -153,9 +158,17 @@ class Linearised:
         self.ageing = np.zeros((len(spans), size))
         self.ageing[:, xi] = self.ageing[:, eta] = spans
         self.is_jump = np.zeros(len(spans), dtype=bool)
+        passes, born = steady.passes, events[:-1] == marching.IS_BORN
+        on_jumps = sliding.recruitment_slopes(
+            steady.forest, steady.members, passes.lives, passes.jumps, passes.shares
+        )
         for step, i in zip(*np.nonzero(events[:-1] != marching.NO_EVENT), strict=True):
             self.is_jump[step] = True
-            if events[step, i] == marching.IS_BORN:
+            if born[step, i] and i in on_jumps:
+                smooth, steep = on_jumps[i] @ felt[step, i]
+                self._on_jumps.append(((step, made[i]), smooth, steep))
+                continue
+            if born[step, i]:
                 arrivals, taking = (
                     self.slopes[step, i, programs.M_ARRIVALS : M_GROWTH] @ felt[step, i]
                 )
@@ -177,6 +190,11 @@ class Linearised:
         self.start = np.zeros((size, self.unknowns))
         self.start[eta, own] = 1
         self.ends = np.concatenate([made, running])
+
+    def _steepen(self, steepness: float) -> None:
+        """Let each jump on which the stand rests be a slope of this steepness."""
+        for place, smooth, steep in self._on_jumps:
+            self.steps[place] = smooth + steepness * steep
 
     def _divided(self, parts: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """Return the steps, their ageing and the jumps, with each step cut into so many parts."""
@@ -227,6 +245,12 @@ class Linearised:
     @functools.cached_property
     def growing(self) -> int | None:
         """The number of disturbances that grow, or None if they cannot be counted."""
+        for steepness in sliding.STEEPNESSES[:-1] if self._on_jumps else ():
+            self._steepen(steepness)
+            count = self.roots_beyond(1e-9 / self.time_scale)
+            self._steepen(sliding.STEEPNESSES[-1])
+            if count is None or count > 1:
+                return count
         count = self.roots_beyond(1e-9 / self.time_scale)
         if (
             count is None

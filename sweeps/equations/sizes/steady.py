@@ -1,15 +1,12 @@
-"""Solve for a stand at rest, and for the growth of a rare species in it.
+"""Solve for a stand at rest.
 
 The unknowns are the logarithm of each resident's flow of recruits, the total of each sum, and the
-other states. One pass of `numerics/cohorts/marching.py` gives the residuals: each recruit must
+other states. One pass through the lives (`passes.py`) gives the residuals: each recruit must
 replace itself, each total must come out as it went in, and the states must not change. Newton's
 method finds the root, with a Jacobian from differences that Broyden's formula keeps up to date.
 
-A rare species grows at the rate r that solves the Euler–Lotka equation
-
-    establishment · ∫ births(a) · survival(a) · exp(−r·a) da = 1,
-
-or declines as fast as its oldest individuals die, if that is slower.
+If it finds none, the stand may rest on a jump of recruitment. That adds one unknown and one
+residual, which `sliding.py` explains.
 """
 
 from __future__ import annotations
@@ -23,106 +20,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...numerics.cohorts import marching, programs, stand
-from . import problems
+from . import problems, sliding
 from .forest import EQUILIBRIUM, Floats, Forest, Species
+from .passes import CERTIFYING, Passes, growth_when_rare
 from .problems import NoResultError
 
-# The tolerance of a pass, as a share of `rtol`. Passes are cheap, and evolution needs the digits.
-_PASS_TOLERANCE = 1e-4
-_LOOSEST, _TIGHTEST = 1e-6, 1e-11
-# The last pass is so much tighter. It is the certificate, and its steps serve `stability.py`.
-_CERTIFYING = 0.02
+# The residents' recruits, the sums and the states.
+Guess = tuple[Floats, Floats, Floats]
+
 _MOST_ITERATIONS = 40
-# A search is given up after so many steps per species, or ten passes that fail.
-_MOST_STEPS = 60_000
 # No step of Newton's method changes an unknown by more than this many times its scale.
 _LONGEST_STEP = 1.0
+# Nor does it take away more than this much of a resident's share of the stand.
+_MOST_LOST = 0.75
 # A state's scale is at least this share of its usual size, so that it can reach 0.
 _FLOOR = 1e-3
-_NO_RECORD = np.zeros((0, 0, 0))
-
-
-class Passes:
-    """Passes through the lives of some species, in a stand at rest."""
-
-    def __init__(self, forest: Forest, species: Species) -> None:
-        life, count = forest.traced.life, len(species)
-        self.forest, self.program = forest, programs.marcher_of(life)
-        self.tolerance = min(max(forest.rtol * _PASS_TOLERANCE, _TIGHTEST), _LOOSEST)
-        self.first_state = 1 + len(life.sums)
-        self.first_sign = self.first_state + len(life.state_rates)
-        # Spare lanes repeat the last species.
-        lanes = np.array(species)[np.minimum(np.arange(-(-count // 8) * 8), count - 1)]
-        blocks = np.zeros((len(lanes) // 8, self.program.row_count, 8))
-        constants = forest.constants[lanes].reshape(len(blocks), 8, -1).transpose(0, 2, 1)
-        blocks[:, self.first_sign + len(life.switches) : self.program.first_result] = constants
-        blocks[:, 0] = forest.birth_sizes[lanes].reshape(-1, 8)
-        # The one sum over larger individuals, if rates jump with it, and the slope of its excess.
-        ranked = np.flatnonzero(self.program.is_ranked)
-        self._cover = int(ranked[0]) if forest.traced.layers and len(ranked) == 1 else None
-        self._slope, self._steps_left = -2.0, _MOST_STEPS * count
-        shape = (count, marching.FIRST_SUM + len(life.sums) + len(life.totals))
-        self.lives = marching.Lives(
-            blocks,
-            np.zeros((count, marching.FACTS)),
-            np.zeros(len(life.sums)),
-            np.zeros(shape),
-            np.zeros(shape),
-            np.zeros((7, *shape)),
-        )
-
-    def place(self, recruits: Floats, sums: Floats, states: Floats) -> None:
-        """Set the stand. Species beyond those with `recruits` are rare."""
-        self.lives.facts[: len(recruits), marching.RECRUITS] = recruits
-        self.lives.totals[:] = sums
-        self.lives.blocks[:, self.first_state : self.first_sign] = states[:, None]
-
-    def run(self) -> bool:
-        """Make a pass, and return whether it came to an end."""
-        return self._consistent(self.tolerance, _NO_RECORD) >= 0
-
-    def record(self, tightening: float = _CERTIFYING) -> Floats | None:
-        """Make a tighter pass, and return its steps."""
-        lives, rows = self.lives, 400 * len(self.lives.now)
-        while True:
-            record = np.empty((rows, len(lives.now), lives.now.shape[1] + len(lives.blocks[0]) + 2))
-            rows = self._consistent(max(self.tolerance * tightening, 1e-13), record)
-            if rows <= len(record):
-                return record[:rows] if rows >= 0 else None
-
-    def _consistent(self, tolerance: float, record: Floats) -> int:
-        """March. In a canopy of layers, first find the cover that comes out as it went in.
-
-        If few seedlings reach a layer, its boundary leaps with the sixth digit of the total cover.
-        Newton's method cannot follow so narrow a valley, but a bracket in that one unknown can.
-        """
-        lives, small, cover = self.lives, self.forest.small_size, self._cover
-        low, high, earlier = 0.0, math.inf, None
-        for attempt in range(3 * _MOST_ITERATIONS):
-            rows = marching.march(self.program, lives, tolerance, small, record)
-            self._steps_left -= rows if rows >= 0 else _MOST_STEPS // 10
-            if self._steps_left < 0:
-                return marching.FAILED
-            if cover is None or rows < 0:
-                return rows
-            total = float(lives.totals[cover])
-            again = lives.facts[:, marching.RECRUITS] @ lives.now[:, marching.FIRST_SUM + cover]
-            excess = float(again) - total
-            low, high = (total, high) if excess > 0 else (low, total)
-            if abs(excess) <= 3 * tolerance * total or high - low <= 1e-14 * total:
-                return rows
-            if earlier is not None and (slope := (excess - earlier[1]) / (total - earlier[0])) < 0:
-                self._slope = slope
-            earlier, proposed = (total, excess), total - excess / self._slope
-            is_slow = attempt > 4 and attempt % 2 and high < math.inf
-            if is_slow or not low < proposed < min(high, 10 * total or math.inf):
-                proposed = (low + high) / 2 if high < math.inf else 2 * total or 1.0
-            lives.totals[cover] = proposed if again or low else 0.0
-        return marching.FAILED
-
-    def state_rates(self) -> Floats:
-        count = self.program.state_count
-        return self.lives.blocks[0, self.program.row_count - count :, 0].copy()
+# Before Newton's method judges a point, the total cover is made to agree with itself to this share.
+_CLOSENESS = 1e-3
+# A member has no steady state to go to once it has moved so many e-folds from the guess. Nor has it
+# once it has fallen by the next number, if Newton's method would take away the last many times what
+# is left of it.
+_FARTHEST, _FALLEN, _OVERDRAWN = 12, 3, 20
+# The most by which recruits are lowered for a derivative: without arrivals, and with them. Only
+# arrivals make a scarce resident's own residual far from linear in its recruits.
+_MOST_NUDGE = (0.5, 0.003)
+# A Jacobian is made again at the root, unless the scaled distance from where it was last made,
+# times its condition number, is below this. It then still has its first digit in every direction.
+_STALE = 0.03
+# A matrix with a condition number above this may have a neutral direction.
+_ILL_CONDITIONED = 1e9
 
 
 @dataclass(eq=False)
@@ -157,7 +83,7 @@ class SteadyState:
 
     def in_finer_steps(self) -> SteadyState:
         """Return the same state with a record of about four times as many steps."""
-        record = self.passes.record(1e-3 * _CERTIFYING)
+        record = self.passes.record(1e-3 * CERTIFYING)
         return self if record is None else dataclasses.replace(self, record=record)
 
     def results(self, row: int) -> Floats:
@@ -185,9 +111,10 @@ class SteadyState:
 
     def invasion(self, species: int) -> tuple[float, float]:
         if species not in self._invasions:
-            passes = Passes(self.forest, (*self.members, species))
+            passes = Passes(self.forest, (*self.members, species), self.passes.jumps)
+            passes.shares = self.passes.shares
             passes.place(self.recruits, self.sums, self.states)
-            self._invasions[species] = _growth_when_rare(passes)
+            self._invasions[species] = growth_when_rare(passes)
         return self._invasions[species]
 
     def distribution(self, edges: Floats) -> Floats:
@@ -222,94 +149,122 @@ class SteadyState:
         return sizes
 
 
-def _growth_when_rare(passes: Passes) -> tuple[float, float]:
-    """Solve the Euler–Lotka equation of the last species, by Newton's method on its logarithm."""
-    life, facts = passes.lives.now[-1], passes.lives.facts[-1]
-    rate, low, high = 0.0, -math.inf, math.inf
-    for _ in range(2 * _MOST_ITERATIONS):
-        facts[marching.DISCOUNT] = rate
-        if not passes.run():
-            raise NoResultError(problems.UNSETTLED)
-        if facts[marching.ARRIVALS] * facts[marching.ESTABLISHMENT]:
-            raise NoResultError(problems.IMMIGRATION)
-        offspring = float(life[marching.BIRTHS] * facts[marching.ESTABLISHMENT])
-        if facts[marching.LAST_DEATH] < 0 or offspring < 0:
-            code = problems.NEGATIVE_BIRTHS if offspring < 0 else problems.NEGATIVE_DEATH
-            raise NoResultError(code)
-        if low == -math.inf:
-            low = -float(facts[marching.LAST_DEATH])
-        if offspring == 0 and rate <= 0:
-            return low, passes.tolerance * abs(low)
-        low, high = (rate, high) if offspring > 1 else (low, rate)
-        proposed = math.nan
-        if 0 < offspring < 1e60:
-            generation = float(life[marching.AGED_BIRTHS] / life[marching.BIRTHS])
-            proposed = rate + math.log(offspring) / generation
-            error = 30 * passes.tolerance * (1 / generation + abs(proposed))
-            # What a step leaves is of the order of its square.
-            if math.log(offspring) ** 2 < passes.tolerance:
-                return proposed, error
-        if high - low < passes.tolerance * abs(low):
-            return high, passes.tolerance * abs(low)
-        if not low < proposed < high:
-            unlimited = 4 * rate + 1 / float(life[marching.AGE])
-            proposed = unlimited if high == math.inf else low + 0.25 * (high - low)
-        rate = proposed
-    raise NoResultError(problems.UNSETTLED)
-
-
 class _Balance:
-    """The residuals of a stand at rest, as a function of the vector of unknowns."""
+    """The residuals of a stand at rest, as a function of the vector of unknowns.
 
-    def __init__(self, forest: Forest, members: Species, usual_states: Floats) -> None:
+    That holds the logarithms of the recruits, the sums, the states that are not absent, and last,
+    for each jump on which the stand rests, the logit of the share of time on its upper side.
+    """
+
+    def __init__(
+        self,
+        forest: Forest,
+        members: Species,
+        usual_states: Floats,
+        jumps: tuple[sliding.Jump, ...] = (),
+    ) -> None:
         # A stand without trees still needs a life, to work out the rates of its states.
-        self.passes, self.count = Passes(forest, members or (0,)), len(members)
-        self.first_state = self.count + len(forest.traced.life.sums)
-        self.floors, self.free = _FLOOR * usual_states, usual_states > 0
+        self.passes, self.members = Passes(forest, members or (0,), jumps), members
+        self.count, self.free = len(members), usual_states > 0
+        self.floors = _FLOOR * usual_states[self.free]
+        # The tallest of several species may feel no shade but the error in the total cover.
+        self.passes.finds_cover |= self.count > 1
+        first_state = self.count + len(forest.traced.life.sums)
+        self.sums = slice(self.count, first_state)
+        self.states = slice(first_state, first_state + len(self.floors))
 
-    def split(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+    def split(self, z: Floats) -> Guess:
         states = np.zeros(len(self.free))
-        states[self.free] = z[self.first_state :]
-        return np.exp(z[: self.count]), z[self.count : self.first_state], states
+        states[self.free] = z[self.states]
+        return np.exp(z[: self.count]), z[self.sums], states
+
+    def place(self, z: Floats) -> None:
+        self.passes.place(*self.split(z))
+        if self.passes.jumps:
+            self.passes.shares = 1 / (1 + np.exp(-z[self.states.stop :]))
 
     def scales(self, z: Floats, residual: Floats) -> Floats:
-        scales, sums = np.abs(z), slice(self.count, self.first_state)
-        scales[: self.count] = 1
-        scales[sums] = np.maximum(scales[sums], np.abs(z[sums] + residual[sums]))
-        scales[self.first_state :] = np.maximum(scales[self.first_state :], self.floors[self.free])
+        scales, sums = np.ones(len(z)), z[self.sums]
+        scales[self.sums] = np.maximum(np.abs(sums), np.abs(sums + residual[self.sums]))
+        scales[self.states] = np.maximum(np.abs(z[self.states]), self.floors)
         return np.where(scales > 0, scales, 1.0)
 
     def __call__(self, z: Floats) -> Floats:
-        self.passes.place(*self.split(z))
+        self.place(z)
         return self.after_pass(z) if self.passes.run() else np.full(len(z), np.nan)
 
+    def with_own_cover(self, z: Floats) -> Floats:
+        """Move the total cover in `z` to what its recruits give, and return the residuals there."""
+        self.place(z)
+        if not self.passes.run(_CLOSENESS if self.count else math.inf):
+            return self(z)
+        z[self.sums] = self.passes.lives.totals
+        return self.after_pass(z)
+
     def after_pass(self, z: Floats) -> Floats:
-        lives, facts = self.passes.lives.now[: self.count], self.passes.lives.facts[: self.count]
-        recruits, sums = facts[:, marching.RECRUITS], z[self.count : self.first_state]
+        passes, residual = self.passes, np.empty(len(z))
+        lives, facts = passes.lives.now[: self.count], passes.lives.facts[: self.count]
+        recruits, sums = facts[:, marching.RECRUITS], z[self.sums]
         seeds = lives[:, marching.BIRTHS] + facts[:, marching.ARRIVALS] / recruits
-        return np.concatenate(
-            [
-                np.log(seeds * facts[:, marching.ESTABLISHMENT]),
-                recruits @ lives[:, marching.FIRST_SUM : marching.FIRST_SUM + len(sums)] - sums,
-                self.passes.state_rates()[self.free],
-            ]
+        residual[: self.count] = np.log(seeds * facts[:, marching.ESTABLISHMENT])
+        made = recruits @ lives[:, marching.FIRST_SUM : marching.FIRST_SUM + len(sums)]
+        residual[self.sums] = made - sums
+        if len(self.floors):
+            residual[self.states] = passes.state_rates()[self.free]
+        for k, jump in enumerate(passes.jumps, start=self.states.stop):
+            residual[k] = sliding.offsets(passes.forest, passes.lives, jump)[jump.lead]
+        return residual
+
+    def shares(self) -> Floats:
+        """Return each resident's share of the sums in the last pass, as a mean over those."""
+        if self.count < 2:
+            return np.ones(self.count)
+        lives, last = self.passes.lives, marching.FIRST_SUM + len(self.passes.lives.totals)
+        made = np.abs(
+            lives.facts[:, marching.RECRUITS, None] * lives.now[:, marching.FIRST_SUM : last]
         )
+        shares = (made / (made.sum(axis=0) + 1e-300)).sum(axis=1) + 1e-300
+        return np.asarray(shares / shares.sum())
 
     def jacobian(self, z: Floats, residual: Floats, scales: Floats) -> Floats:
-        steps = 0.3 * math.sqrt(self.passes.tolerance) * scales
-        columns = [(self(z + step) - residual) / step.sum() for step in np.diag(steps)]
-        return np.array(columns).T.reshape(len(z), len(z))
+        """Return the derivatives at `z`, where the last pass must have been made.
+
+        Recruits are lowered and totals raised. Both leave some shade above the tallest tree, so all
+        columns are from one side of the kink at which that shade is held at 0. A scarce resident is
+        lowered by more of itself, so that its effect stands out from the error of a pass.
+        """
+        nudge, jacobian = 0.3 * math.sqrt(self.passes.tolerance), np.empty((len(z), len(z)))
+        steps, most = nudge * scales, _MOST_NUDGE[self.passes.forest.traced.model.has("arrivals")]
+        steps[: self.count] = -np.minimum(nudge / self.shares(), most)
+        for k, step in enumerate(steps.tolist()):
+            moved = z.copy()
+            moved[k] += math.log1p(step) if k < self.count else step
+            jacobian[:, k] = (self(moved) - residual) / step
+        return jacobian
 
 
-def _inverse(jacobian: Floats, scales: Floats) -> Floats:
-    """Return the matrix from residuals to a scaled step. It has none along a neutral direction."""
-    scaled = jacobian * scales
-    rows = np.abs(scaled).max(axis=1, initial=1e-300)
-    return np.asarray(-np.linalg.pinv(scaled / rows[:, None], rcond=1e-11) / rows)
+class _Newton:
+    """The linear equations of one step, with unknowns and residuals scaled to be about 1."""
+
+    def __init__(self, jacobian: Floats, scales: Floats) -> None:
+        self.jacobian, self.scales = jacobian, scales
+        scaled = jacobian * scales
+        # The size of the largest term in each residual.
+        self.terms = np.abs(scaled).max(axis=1, initial=1e-300)
+        scaled /= self.terms[:, None]
+        try:
+            inverse = np.linalg.inv(scaled)
+            self.condition = float(np.abs(inverse).sum())
+        except np.linalg.LinAlgError:
+            self.condition = math.inf
+        if not self.condition < _ILL_CONDITIONED:
+            inverse = np.linalg.pinv(scaled, rcond=1e-11)
+        # From residuals to a scaled step. There is none along a neutral direction.
+        self.inverse = -inverse / self.terms
 
 
 def solve_steady(
-    forest: Forest, members: Species, guess: tuple[Floats, Floats, Floats], usual_states: Floats
+    forest: Forest, members: Species, guess: Guess, usual_states: Floats
 ) -> SteadyState | None:
     """Return a steady state with all these members, or None if Newton's method finds none.
 
@@ -321,82 +276,107 @@ def solve_steady(
     """
     balance = _Balance(forest, members, usual_states)
     z = np.concatenate([np.log(guess[0]), guess[1] * bool(members), guess[2][balance.free]])
-    first, tolerance = z.copy(), balance.passes.tolerance
-    stays_positive = np.arange(len(z)) >= balance.first_state
-    is_sum = ~stays_positive & (np.arange(len(z)) >= balance.count)
-    stays_positive &= z > 0
-    residual, jacobian, is_fresh = balance(z), None, False
+    steady = _root(balance, z.copy())
+    if steady or not (members and sliding.switches_of_recruitment(forest.traced)):
+        return steady
+    balance = _Balance(forest, members, usual_states)
+    balance.place(z)
+    if not balance.passes.run():
+        return None
+    for jumps, shares in sliding.candidates(forest, members, balance.passes.lives):
+        logits = np.log(shares / (1 - shares))
+        if steady := _root(_Balance(forest, members, usual_states, jumps), np.append(z, logits)):
+            return steady
+    return None
+
+
+def _root(balance: _Balance, z: Floats) -> SteadyState | None:
+    """Return the steady state to which Newton's method leads from `z`, if there is one."""
+    count, tolerance = balance.count, balance.passes.tolerance
+    is_sum, stays_positive = np.zeros((2, len(z)), dtype=bool)
+    is_sum[balance.sums], stays_positive[balance.states] = True, z[balance.states] > 0
+    residual, first = balance.with_own_cover(z), z.copy()
+    # `travelled` is the scaled distance from where the Jacobian was last made.
+    jacobian, travelled, weights = None, 0.0, balance.shares()
     for _ in range(_MOST_ITERATIONS):
         if not np.isfinite(residual).all():
             return None
         scales = balance.scales(z, residual)
-        if jacobian is None:
-            jacobian, is_fresh = balance.jacobian(z, residual, scales), True
+        if is_fresh := jacobian is None:
+            jacobian, travelled = balance.jacobian(z, residual, scales), 0.0
             if not np.isfinite(jacobian).all():
                 return None
-        inverse = _inverse(jacobian, scales)
-        step = inverse @ residual
+        assert jacobian is not None
+        newton = _Newton(jacobian, scales)
+        step = newton.inverse @ residual
         length = float(np.abs(step).max(initial=0))
-        is_balanced = np.abs(residual / np.abs(jacobian * scales).max(axis=1, initial=1e-300))
-        if length < 100 * tolerance or (is_balanced.max() < tolerance and length < 0.01):
-            return _certified(balance, members, z + step * scales, jacobian, scales)
-        damping = min(1.0, _LONGEST_STEP / length)
+        if length < 100 * tolerance or (
+            length < 0.01 and (np.abs(residual) < tolerance * newton.terms).all()
+        ):
+            is_stale = (travelled + length) * newton.condition > _STALE
+            return _certified(balance, z + step * scales, newton, is_stale)
+        if is_fresh and ((step < -_OVERDRAWN) & (z < first - _FALLEN))[:count].any():
+            return None
+        # What the residents fill together is nearly fixed, so their shares of it change linearly.
+        shifts = step[:count] - weights @ step[:count] if count > 1 else np.zeros(count)
+        damping = min(1.0, _LONGEST_STEP / length, _MOST_LOST / -shifts.min(initial=-_MOST_LOST))
         for _ in range(5 if is_fresh else 1):
             trial = z + damping * step * scales
+            trial[:count] += np.log1p(damping * shifts) - damping * shifts
             trial[stays_positive & (trial < _FLOOR * z)] = 0
             trial[is_sum & (np.abs(trial) < 1e-9 * scales)] = 0
-            after = balance(trial)
+            after = balance.with_own_cover(trial)
             # A step is good if the next one, by the same Jacobian, would be shorter.
-            if np.linalg.norm(inverse @ after) < (1 - 0.4 * damping) * np.linalg.norm(step):
+            following = newton.inverse @ after
+            if following @ following < (1 - 0.4 * damping) ** 2 * (step @ step):
                 break
             damping /= 3
         else:
             if is_fresh:
                 return None
-            jacobian = None
+            jacobian, residual = None, balance(z)
             continue
         moved = (trial - z) / scales
         surprise = after - residual - jacobian @ (trial - z)
-        jacobian = jacobian + np.outer(surprise, moved / scales) / max(moved @ moved, 1e-300)
-        z, residual, is_fresh = trial, after, False
+        jacobian = jacobian + surprise[:, None] * (moved / scales / max(moved @ moved, 1e-300))
+        z, residual, travelled = trial, after, travelled + math.sqrt(moved @ moved)
+        weights = balance.shares()
         if damping < 1:
             jacobian = None
-        if (np.abs(z - first)[: balance.count] > 12).any():
-            return None  # A member is on its way to 0, or to no end.
+        gone = np.abs(z - first) > _FARTHEST
+        if gone[:count].any() or gone[balance.states.stop :].any():
+            return None
     return None
 
 
-def _certified(
-    balance: _Balance, members: Species, z: Floats, jacobian: Floats, scales: Floats
-) -> SteadyState | None:
+def _certified(balance: _Balance, z: Floats, newton: _Newton, is_stale: bool) -> SteadyState | None:
     """Return the steady state if a tighter pass confirms it, with the correction that it gives."""
-    passes, rtol = balance.passes, balance.passes.forest.rtol
-    sums, states = z[balance.count : balance.first_state], z[balance.first_state :]
-    sums[np.abs(sums) < 1e-9 * scales[balance.count : balance.first_state]] = 0
-    states[np.abs(states) < _FLOOR * balance.floors[balance.free]] = 0
-    if members:  # Their stability may hang on small differences, which Broyden's blurs.
+    passes, scales, allowed = balance.passes, newton.scales, 0.01 * balance.passes.forest.rtol
+    sums, states = z[balance.sums], z[balance.states]
+    sums[np.abs(sums) < 1e-9 * scales[balance.sums]] = 0
+    states[np.abs(states) < _FLOOR * balance.floors] = 0
+    if balance.members and is_stale:  # Stability may hang on small differences.
         jacobian = balance.jacobian(z, balance(z), scales)
         if not np.isfinite(jacobian).all():
             return None
-    inverse = _inverse(jacobian, scales)
+        newton = _Newton(jacobian, scales)
     for _ in range(3):
-        passes.place(*balance.split(z))
+        balance.place(z)
         if (record := passes.record()) is None:
             return None
         residual = balance.after_pass(z)
-        step, terms = inverse @ residual, np.abs(jacobian * scales).max(axis=1, initial=0)
+        step = newton.inverse @ residual
         # The second test is for a residual that no step can remove.
-        if (np.abs(step) < 0.01 * rtol).all() and (np.abs(residual) <= 0.01 * rtol * terms).all():
+        if (np.abs(step) < allowed).all() and (np.abs(residual) <= allowed * newton.terms).all():
             (recruits, _, states), sums = balance.split(z), passes.lives.totals.copy()
-            held = ~balance.free
             return SteadyState(
                 passes.forest,
-                members,
+                balance.members,
                 recruits,
                 sums,
                 states,
-                held,
-                jacobian,
+                ~balance.free,
+                newton.jacobian,
                 scales,
                 record,
                 passes,

@@ -18,12 +18,13 @@ and a step that would change one ends there, so jumps cost no order.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from ..compiling import kernel
+from ..compiling import _OPTIONS, F, kernel
 from ..program import run
 from .programs import (
     FIRST_SUMMAND,
@@ -87,14 +88,40 @@ class Lives(NamedTuple):
     now: Floats
     trial: Floats
     rates: Floats
+    # Species × the rows of its block at birth.
+    newborn: Floats
+    # Species × kinds of event: how far each was from it before the present step.
+    before: Floats
 
 
-@kernel
+def _within(function: F, is_short: bool = False) -> F:
+    """Compile a function that only kernels call, and that makes no arrays.
+
+    It counts no references. To count those of `Lives` would take longer than the arithmetic.
+    """
+    options = {"no_cfunc_wrapper": True, "_nrt": False, "forceinline": is_short, **_OPTIONS}
+    return cast(F, register_jitable(**options)(function))
+
+
+def _short(function: F) -> F:
+    """Compile such a function into its callers, so that `Lives` is not copied for each call."""
+    return _within(function, is_short=True)
+
+
+@_short
 def _at(blocks: Floats, row: int, species: int) -> float:
     return blocks[species >> 3, row, species & 7]  # type: ignore[no-any-return]
 
 
-@kernel
+@_short
+def _has_ranks(program: Marcher) -> bool:
+    count = 0
+    for m in range(len(program.is_ranked)):
+        count += program.is_ranked[m]
+    return count > 0
+
+
+@_within
 def _rates(program: Marcher, lives: Lives, y: Floats, stage: int) -> None:
     """Run the program at the state y, and put the rates by the common clock into a stage."""
     blocks, facts, rates, first = lives.blocks, lives.facts, lives.rates, program.first_result
@@ -145,7 +172,7 @@ def _rates(program: Marcher, lives: Lives, y: Floats, stage: int) -> None:
             )
 
 
-@kernel
+@_within
 def _try_step(program: Marcher, lives: Lives, step: float, small: float) -> float:
     """Take a trial step, and return its relative error. The block is left at its end."""
     now, trial, rates = lives.now, lives.trial, lives.rates
@@ -153,8 +180,9 @@ def _try_step(program: Marcher, lives: Lives, step: float, small: float) -> floa
         for s in range(len(now)):
             for column in range(now.shape[1]):
                 change = 0.0
-                for earlier in range(stage + 1):
-                    change += _TABLEAU[stage, earlier] * rates[earlier, s, column]
+                for earlier in range(6):  # A loop of a fixed length is unrolled.
+                    if earlier <= stage:
+                        change += _TABLEAU[stage, earlier] * rates[earlier, s, column]
                 trial[s, column] = now[s, column] + step * change
         _rates(program, lives, trial, stage + 1)
     worst = 0.0
@@ -178,7 +206,7 @@ def _try_step(program: Marcher, lives: Lives, step: float, small: float) -> floa
     return worst
 
 
-@kernel
+@_short
 def _switch(program: Marcher, lives: Lives, s: int, k: int) -> float:
     """Return how far a species is from its next event of one kind: below 0 it is past it."""
     blocks, first = lives.blocks, program.first_result
@@ -198,7 +226,7 @@ def _switch(program: Marcher, lives: Lives, s: int, k: int) -> float:
     return sign * value if sign else -abs(value)
 
 
-@kernel
+@_short
 def _write(lives: Lives, record: Floats, row: int, species: int, event: int) -> int:
     """Add the present state to the record, if there is room, and return the number of its rows."""
     if row >= len(record):
@@ -214,7 +242,7 @@ def _write(lives: Lives, record: Floats, row: int, species: int, event: int) -> 
     return row + 1
 
 
-@kernel
+@_short
 def _is_over(program: Marcher, lives: Lives, s: int, tolerance: float, may_jump: bool) -> bool:
     """Return whether a life can end here. If so, add the rest of it, as if its rates stayed."""
     y, rates, facts = lives.now[s], lives.rates[0, s], lives.facts[s]
@@ -226,7 +254,7 @@ def _is_over(program: Marcher, lives: Lives, s: int, tolerance: float, may_jump:
     is_still = (
         may_jump and facts[SHARE] > 0.99 and rates[SIZE] * y[AGE] <= 0.01 * tolerance * abs(y[SIZE])
     )
-    if facts[RECRUITS] > 0 and program.is_ranked.any():
+    if facts[RECRUITS] > 0 and _has_ranks(program):
         is_still = False
     if not (is_still or abs(lost) > _HOPELESS):
         if lost < -0.7 * math.log(tolerance) or not fading > 0:
@@ -245,7 +273,7 @@ def _is_over(program: Marcher, lives: Lives, s: int, tolerance: float, may_jump:
     return True
 
 
-@kernel
+@_within
 def _bring_in(program: Marcher, lives: Lives) -> int:
     """Start the life of the lowest species that waits, if it is due, and return it or else -1.
 
@@ -261,7 +289,7 @@ def _bring_in(program: Marcher, lives: Lives) -> int:
             due, lowest = s, key
     if due < 0:
         return due
-    if program.is_ranked.any() and _switch(program, lives, due, program.switch_count) > 0:
+    if _has_ranks(program) and _switch(program, lives, due, program.switch_count) > 0:
         for s in range(len(facts)):
             if facts[s, PHASE] == LIVING:
                 return -1
@@ -272,17 +300,19 @@ def _bring_in(program: Marcher, lives: Lives) -> int:
         for k in range(program.switch_count):
             own[first_sign + k] = np.sign(own[first_switch + k])
         _rates(program, lives, lives.now, zero)
+    for row in range(len(own)):
+        lives.newborn[due, row] = own[row]
     facts[due, ARRIVALS] = own[first + M_ARRIVALS]
     facts[due, ESTABLISHMENT] = own[first + M_ESTABLISHMENT]
     return due
 
 
-@kernel
+@_within
 def _stop_at_event(
-    program: Marcher, lives: Lives, before: Floats, step: float, tolerance: float, small: float
+    program: Marcher, lives: Lives, step: float, tolerance: float, small: float
 ) -> tuple[int, int, float]:
     """Shorten a trial step to its first event. Return its species or -1, its kind and its sign."""
-    earliest, who, which = 2.0, _whole(-1), _whole(-1)
+    before, earliest, who, which = lives.before, 2.0, _whole(-1), _whole(-1)
     for s in range(len(before)):
         for k in range(before.shape[1]):
             after, ahead = _switch(program, lives, s, k), max(before[s, k], 0.0)
@@ -331,7 +361,7 @@ def march(program: Marcher, lives: Lives, tolerance: float, small: float, record
     _rates(program, lives, now, row)
     for s in range(count):
         now[s, SIZE] = _at(blocks, first + M_BIRTH_SIZE, s)
-    before, step, has_changed = np.zeros((count, switches + 1)), 1e30, True
+    before, step, has_changed = lives.before, 1e30, True
 
     for _ in range(_MOST_STEPS):
         while has_changed:
@@ -360,7 +390,7 @@ def march(program: Marcher, lives: Lives, tolerance: float, small: float, record
             error = _try_step(program, lives, step, small) / tolerance
         if error > 1:
             return FAILED
-        who, which, sign = _stop_at_event(program, lives, before, step, tolerance, small)
+        who, which, sign = _stop_at_event(program, lives, step, tolerance, small)
         for s in range(count):
             for column in range(now.shape[1]):
                 now[s, column] = lives.trial[s, column]
