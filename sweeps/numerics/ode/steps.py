@@ -26,10 +26,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..derivatives import jacobian
+from ..elimination import sparse_solver
+from ..subroutines import shared_if_long
 from ..trace import Symbol, Value, apply, if_less, least, most, needed, reference
 
-# A larger linear system is solved in loops, as its operations on a tape grow with the cube.
-_MOST_WRITTEN_OUT = 48
+# A larger linear system is left to `../elimination.py`, as these operations grow with the cube.
+_MOST_IN_ORDER = 16
 
 Vector = list[Any]
 Weights = tuple[tuple[float, ...], ...]
@@ -93,16 +95,9 @@ def combine(start: Vector, weights: Sequence[Any], vectors: Sequence[Vector]) ->
 def linear_solver(matrix: list[Vector]) -> Callable[[Vector], Vector]:
     """Return a function that solves the system for a right side. Both are overwritten."""
     corner = matrix[0][0]
-    if len(matrix) <= _MOST_WRITTEN_OUT or not isinstance(corner, Symbol):
-        return functools.partial(_substitute, _factor(matrix))
-    record = corner.tape.record
-    factored = record("factor", *(item for row in matrix for item in row))
-
-    def solved(vector: Vector) -> Vector:
-        done = record("substitute", factored, *vector)
-        return [record("solved", done, float(i)) for i in range(len(vector))]
-
-    return solved
+    if len(matrix) > _MOST_IN_ORDER and isinstance(corner, Symbol):
+        return sparse_solver(matrix, corner.tape)
+    return functools.partial(_substitute, _factor(matrix))
 
 
 def _factor(matrix: list[Vector]) -> list[Vector]:
@@ -343,11 +338,12 @@ def try_step(
             first = 0.1 / sum((abs(d) for line in matrix for d in line[:size]), start=1e-300)
     planned = least(if_less(0.0, wanted, wanted, first), longest)
     h = limit(planned) if limit else planned
+    at_stages = shared_if_long(extended, start)
     if explicit:
-        taken, test = dormand_prince_step(extended, start, h)
+        taken, test = dormand_prince_step(at_stages, start, h)
         strained, memories = test(per_unit or weights), [h] * size
     else:
-        taken, strained = rosenbrock_step(RODAS5P, extended, matrix, start, h), 0.0
+        taken, strained = rosenbrock_step(RODAS5P, at_stages, matrix, start, h), 0.0
         # A state that relaxes quickly soon forgets.
         memories = [h / (1 + h * abs(matrix[k][k])) for k in range(size)]
     taken = Step(taken.end[:size], taken.error[:size], [terms[:size] for terms in taken.dense])
