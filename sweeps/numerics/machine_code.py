@@ -94,6 +94,8 @@ def module_of(
     kind = ir.FunctionType(_LONG, [_DOUBLE.as_pointer(), _LONG.as_pointer()])
     function = ir.Function(module, kind, name)
     function.attributes.add("nounwind")
+    # Values that do not fit the registers go on the stack, where none may straddle a cache line.
+    function.attributes.alignstack = 8 * LANES
     builder = ir.IRBuilder(function.append_basic_block())
     builder.ret(_Emitter(builder, function.args[0], lanes).emit(steps, updates, flag))
     return llvm.parse_assembly(str(module))

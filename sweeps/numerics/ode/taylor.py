@@ -21,7 +21,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..trace import Symbol, Value, apply, do, if_less, least, most
+from ..trace import Symbol, Value, if_less, least, most
 from .series import Expansion, derivative, polynomial
 from .steps import NO_SCALE, Allowed, Rates, Step, StepAttempt, Vector, squared_error
 from .switched import without_switches
@@ -117,7 +117,7 @@ def try_taylor_step(
     # Two terms set the length, since every other term of a symmetric solution is 0.
     weights = _weights(allowed([most(abs(own[0]), abs(own[1])) for own in terms]))
     last = _weighted([most(abs(own[-1]), _DECAY * abs(own[-2])) for own in terms], weights)
-    reach = do("bounded_exp", apply("log", last * (1 / _AIM) + 1e-300) * (-1 / order))
+    reach = t.tape.record("rough_power", last * (1 / _AIM) + 1e-300, -1 / order)
     h = if_less(reach, _GROWTH, reach * unit, bound)
     reach = least(reach, _GROWTH)
 
