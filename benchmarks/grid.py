@@ -1,4 +1,4 @@
-"""A regime grid of 10⁸ points: the whole command against its peers, and the engine's overhead.
+"""Regime grids of 10⁸ and 10⁹ points: the whole command against its peers, and the engine's overhead.
 
 xyzpy and EMA Workbench run a smaller grid in memory on every core at once, each in a process that
 has done its imports. They are credited with linear time, and with drawing and storing nothing.
@@ -99,6 +99,18 @@ def main(folder: Path) -> None:
             report(work, command, name, each * STEPS**2 / CORES, note)
 
 
+def billion(folder: Path, steps: int = 32_000) -> None:
+    ours, theirs = folder / "ours.zarr", folder / "theirs.zarr"
+    script = partial(call, sys.executable, "-m", "benchmarks.grid_peers", theirs, steps)
+    command, scripted = interleaved_medians(partial(run_study, study(steps), ours), script)
+    regimes, array = sweeps.open(ours)["regime"], zarr.open_array(theirs)
+    for start in range(0, steps, 2000):
+        agree("the script", regimes[start : start + 2000], array[start : start + 2000])
+    work = f"10⁹ regimes, whole command, {CORES} cores"
+    report(work, command, "NumPy + Dask + zarr script", scripted)
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
+        billion(Path(scratch))
         main(Path(scratch))

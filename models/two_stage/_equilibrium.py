@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from sweeps import Parameter, Problem, Setting, model
 from sweeps.contract.community import Settled
+from sweeps.contract.grid_form import GridForm, offer_grid_form
 
 from . import _declarations as shared
 
@@ -96,6 +97,18 @@ def equilibrium(
 ) -> Results:
     """Stable states of canopy trees and their shaded juveniles, for any number of species."""
     return _solve((c, g, m, n, alpha, windstorm), outputs, most_together=c.shape[1])
+
+
+def _regimes_on_grid(shape: tuple[int, int], **rates: Floats) -> Results:
+    from ._pair_grid import pair_regimes_on_grid
+
+    in_order = [rates[name] for name in ("c", "g", "m", "n", "alpha", "windstorm")]
+    regime, problem = np.empty(shape, np.int8), np.empty(shape, np.int8)
+    pair_regimes_on_grid(in_order, regime, problem)
+    return {"regime": regime.ravel(), "problem": problem.ravel()}
+
+
+offer_grid_form(equilibrium, GridForm(frozenset({"regime"}), 2, _regimes_on_grid))
 
 
 @model(

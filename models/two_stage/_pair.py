@@ -17,6 +17,8 @@ from ._rates import (
     states_of,
 )
 
+Two = tuple[float, float]
+
 
 @inline
 def _margin(
@@ -34,6 +36,26 @@ def _margin(
     )
 
 
+@inline
+def regime_and_problem(
+    c: Two, g: Two, m: Two, n: Two, first_under: Two, second_under: Two, windstorm: float
+) -> tuple[int, int]:
+    """Conditions 2.18, from each species' rates and its row of alpha.
+
+    `&` in place of `and` lets the caller's loop use vector code.
+    """
+    first = colonising_ability(c[0], g[0], m[0] + windstorm, n[0])
+    second = colonising_ability(c[1], g[1], m[1] + windstorm, n[1])
+    g11, g12 = n[0] + first_under[0], n[0] + first_under[1]
+    g21, g22 = n[1] + second_under[0], n[1] + second_under[1]
+    a, a_in_range = _margin(first, second, g12, g22)
+    b, b_in_range = _margin(second, first, g21, g11)
+    mortal = (g11 > 0) & (g12 > 0) & (g21 > 0) & (g22 > 0) & (n[0] >= 0) & (n[1] >= 0)
+    code = (0 if a_in_range & b_in_range else OUT_OF_SCALE) if mortal else IMMORTAL_JUVENILES
+    outcome = classify(a, b, (first[0] > 0) | (second[0] > 0))
+    return UNDEFINED if code else outcome, code
+
+
 @kernel
 def pair_regimes(
     c: Floats,
@@ -45,21 +67,19 @@ def pair_regimes(
     regime: NDArray[np.int8],
     problem: NDArray[np.int8],
 ) -> None:
-    """Conditions 2.18. Flat arrays and `&` in place of `and` let the loop use vector code."""
+    """The regime of each point. Flat arrays let the loop use vector code."""
     c, g, m, n, alpha = c.ravel(), g.ravel(), m.ravel(), n.ravel(), alpha.ravel()
     for p in range(len(regime)):
         i, j = 2 * p, 2 * p + 1
-        first = colonising_ability(c[i], g[i], m[i] + windstorm[p], n[i])
-        second = colonising_ability(c[j], g[j], m[j] + windstorm[p], n[j])
-        g11, g12 = n[i] + alpha[2 * i], n[i] + alpha[2 * i + 1]
-        g21, g22 = n[j] + alpha[2 * j], n[j] + alpha[2 * j + 1]
-        a, a_in_range = _margin(first, second, g12, g22)
-        b, b_in_range = _margin(second, first, g21, g11)
-        mortal = (g11 > 0) & (g12 > 0) & (g21 > 0) & (g22 > 0) & (n[i] >= 0) & (n[j] >= 0)
-        code = (0 if a_in_range & b_in_range else OUT_OF_SCALE) if mortal else IMMORTAL_JUVENILES
-        outcome = classify(a, b, (first[0] > 0) | (second[0] > 0))
-        regime[p] = UNDEFINED if code else outcome
-        problem[p] = code
+        regime[p], problem[p] = regime_and_problem(
+            (c[i], c[j]),
+            (g[i], g[j]),
+            (m[i], m[j]),
+            (n[i], n[j]),
+            (alpha[2 * i], alpha[2 * i + 1]),
+            (alpha[2 * j], alpha[2 * j + 1]),
+            windstorm[p],
+        )
 
 
 @kernel

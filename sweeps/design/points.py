@@ -224,25 +224,52 @@ class Points:
             batch = replace(batch, study_values=study_values, picked_species=picked)
         return batch, reasons
 
+    @property
+    def follow_from_axes(self) -> bool:
+        """Whether a grid's axes alone set the arguments, so that `on_grid` can give them."""
+        recipe = self._recipe
+        return not (recipe.inputs.rules or recipe.design.sample or self.needs_indices)
+
+    def on_grid(self, columns: Arrays, shape: tuple[int, ...]) -> Arrays:
+        """Return the arguments for a block of a grid, as a `GridForm` takes them.
+
+        The block's last axis gives the columns, and the others together the rows.
+        """
+        swept, arguments = self._recipe.inputs.swept, {}
+        for slot in self._by_point:
+            names = [name for name, address in swept.items() if address.name == slot.name]
+            own = np.broadcast_shapes((1,) * len(shape), *(columns[name].shape for name in names))
+            if math.prod(own[:-1]) > 1:
+                own = (*shape[:-1], own[-1])
+            values = _repeated(slot.values, math.prod(own))
+            for name in names:
+                self._write_column(name, columns[name], values, own)
+            values = self._argument(slot, values, None)
+            arguments[slot.name] = values.reshape(-1, own[-1], *values.shape[1:])
+        return arguments
+
     def _write_swept(self, values: Arrays, columns: Arrays, shape: tuple[int, ...]) -> None:
-        """Write each swept column into the elements of its parameter that it addresses."""
+        """Write each swept column, unless the last batch has left the same values."""
+        for name, address in self._recipe.inputs.swept.items():
+            if not self._already_written(name, columns[name], shape):
+                self._write_column(name, columns[name], values[address.name], shape)
+
+    def _write_column(
+        self, name: str, column: NDArray[Any], array: NDArray[Any], shape: tuple[int, ...]
+    ) -> None:
+        """Write a swept column into the elements of its parameter's `array` that it addresses."""
         inputs = self._recipe.inputs
-        for name, address in inputs.swept.items():
-            column = columns[name]
-            if self._already_written(name, column, shape):
-                continue
-            array = values[address.name]
-            target: Any = array.reshape(*shape, *array.shape[1:])
-            element = target[(*(slice(None) for _ in shape), *address.index, ...)]
-            if name in self._vectors:
-                column = self._vectors[name](column)
-            else:
-                column = column.reshape(column.shape + (1,) * (element.ndim - len(shape)))
-            if name in self._multipliers:
-                column = column * self._multipliers[name]
-            # Elements that the study sets more specifically keep their values.
-            spared = inputs.precedence.spared.get((Layer.DESIGN, name))
-            element[...] = column if spared is None else np.where(spared, element, column)
+        target: Any = array.reshape(*shape, *array.shape[1:])
+        element = target[(*(slice(None) for _ in shape), *inputs.swept[name].index, ...)]
+        if name in self._vectors:
+            column = self._vectors[name](column)
+        else:
+            column = column.reshape(column.shape + (1,) * (element.ndim - len(shape)))
+        if name in self._multipliers:
+            column = column * self._multipliers[name]
+        # Elements that the study sets more specifically keep their values.
+        spared = inputs.precedence.spared.get((Layer.DESIGN, name))
+        element[...] = column if spared is None else np.where(spared, element, column)
 
     def _out_of_range(
         self, values: Arrays, picks: _Picks | None, size: int

@@ -37,12 +37,12 @@ from ..study.findings import Findings
 
 
 def analyse_store(
-    location: Location,
-    executor: Executor | None = None,
+    location: Location, executor: Executor | None = None, all_ok: bool = False
 ) -> Analysed:
     """Make the analyses of the store's study, and store them in place of any that it has.
 
-    A verification is kept, if it is of the present results.
+    A verification is kept, if it is of the present results. With `all_ok`, the caller has just
+    checked that every point is ok.
     """
     verification = verified.current(location)
     study = json.loads(root_attrs(location)["study"])
@@ -50,7 +50,7 @@ def analyse_store(
     nothing_to_make = study["analyses"] == [] and not (
         traits_of(study).has_equations or posterior.NAME in study["design"]
     )
-    analysed = Analysed() if nothing_to_make else make_analyses(location, executor)
+    analysed = Analysed() if nothing_to_make else make_analyses(location, executor, all_ok)
     analysed.made = {**analysed.made, **verification}
     if study["analyses"] == [] and not analysed.made:
         remove_analyses(location)
@@ -63,13 +63,12 @@ def analyse_store(
 
 
 def make_analyses(
-    location: Location,
-    executor: Executor | None = None,
+    location: Location, executor: Executor | None = None, all_ok: bool = False
 ) -> Analysed:
     """Return the analyses of the store's study, and then its cautions. Nothing is written."""
     data = open_results(location, frozen=True)
     # A worker that cannot see an unfinished store would take its files for ones not yet written.
-    results = Results(data, executor if data.attrs["finished"] else None)
+    results = Results(data, executor if data.attrs["finished"] else None, all_ok)
     requests = [asked for asked in requests_of(location, results) if asked.kind != cautions.NAME]
     # Every other result rests on the fit, so its analysis is always made, and comes first.
     if posterior.implied(results):

@@ -36,15 +36,22 @@ if TYPE_CHECKING:
 PostProcessor = Callable[..., Any]
 
 # What the second process imports while it waits for its first request.
-_PRELOADED = ("sweeps.workflow.finishing", "sweeps.plot.saving")
+# xarray and matplotlib would load the last three only when the run is waiting for them.
+_PRELOADED = (
+    "sweeps.workflow.finishing",
+    "sweeps.plot.saving",
+    "dask.base",
+    "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_svg",
+)
 # The process that `start_early` began, until it is used.
 _early: list[subprocess.Popen[bytes]] = []
 
 
-def analyse(location: Location, executor: Executor | None) -> Analysed:
+def analyse(location: Location, executor: Executor | None, all_ok: bool) -> Analysed:
     from . import finishing
 
-    return finishing.analyse_store(location, executor)
+    return finishing.analyse_store(location, executor, all_ok)
 
 
 def publish(location: Location, analyses: Mapping[str, Any], census: Census) -> None:

@@ -50,18 +50,18 @@ def run_checked(
     done.
     """
 
-    def analyse() -> Analysed:
+    def analyse(all_ok: bool) -> Analysed:
         """Analyse the store, on the run's workers if it has any."""
         # A design that does not compute every point rewrites its chunks in rounds. A worker's file
         # cache may still hold an earlier version, so such a store is not analysed on workers.
         if checked.plan.design.computes_every_point and (workers := placement.running_workers()):
             try:
-                return post_processor.analyse(location, workers)
+                return post_processor.analyse(location, workers, all_ok)
             except Exception as error:
                 # If the workers were not at fault, the error recurs below and is reported there.
                 if progress:
                     print(f"Analysing without the workers, after: {error}", file=sys.stderr)
-        analysed: Analysed = post_process(post_processor.analyse, location, None)
+        analysed: Analysed = post_process(post_processor.analyse, location, None, all_ok)
         return analysed
 
     def replan(changes: Changes) -> tuple[Plan, Isolation | None]:

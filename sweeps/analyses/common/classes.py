@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ...contract.assembly_codes import ASSEMBLY
 from ...contract.regimes import REGIME_WORDS, Regime
-from ...contract.status import Status
+from ...contract.status import Status, all_ok
 from ...contract.traits import has_unequal_replicates
 from ...design.outputs import MOST_SPECIES_IN_A_SET
 from ...errors import AnalysisError
@@ -154,7 +154,8 @@ class Classes:
         data, dims = self.results.data, self.results.point_dims
         values = data[self.output].variable.isel(block).load().transpose(*dims, ...).values
         refined = self.results.traits.refined_output == self.output
-        status = data["status"].variable.isel(block).values
+        stored = data["status"].variable.isel(block)
+        status = all_ok(stored.shape) if self.results.all_ok else stored.values
         codes = class_codes(values, status, refined=refined)
         if self.output == "regime" and self.results.traits.has_equations:
             # It is left blank where a resident has several attractors that disagree.

@@ -41,6 +41,8 @@ class Results:
     data: xr.Dataset
     # Where the steps of reductions run. None means threads of this process.
     executor: StepRunner | None = None
+    # True if the run has just found every point ok, so that `status` need not be read again.
+    all_ok: bool = False
     # A cache for `conventions.py`, so that all analyses share one count of the points.
     shares: dict[tuple[str, int], str] = field(default_factory=dict, init=False, repr=False)
 
@@ -49,11 +51,11 @@ class Results:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the lazy dataset alone: a worker reads the values from the store itself."""
-        return Results, (self.data,)
+        return Results, (self.data, None, self.all_ok)
 
     def select(self, data: xr.Dataset) -> Results:
         """Return results for a selection from this dataset, on the same executor."""
-        return self if data is self.data else Results(data, self.executor)
+        return self if data is self.data else Results(data, self.executor, self.all_ok)
 
     @cached_property
     def study(self) -> dict[str, Any]:

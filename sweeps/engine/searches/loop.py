@@ -82,8 +82,8 @@ class Loop:
     location: Location
     placement: Placement
     lock: Lock
-    # Makes and stores the analyses of the finished store.
-    analyse: Callable[[], AnalysisOutcome]
+    # Makes and stores the analyses of the finished store, given whether all its points are ok.
+    analyse: Callable[[bool], AnalysisOutcome]
     # Returns the plan of the study with these changes, and the processes in which its model was
     # probed.
     replan: Callable[[Changes], tuple[Plan, Isolation | None]]
@@ -106,7 +106,7 @@ class Loop:
             kept = kept_now if kept is None else kept
             tally.computed = computed = computed + tally.computed
             record_special_points(plan, self.location)
-            analysed = self.analyse()
+            analysed = self.analyse(tally.census.statuses[Status.OK] == plan.design.points)
             changes, why = search.next_design(analysed.made)
             if why and self.progress:
                 print(why, file=sys.stderr)

@@ -16,11 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...contract.call import Arrays
+from ...contract.grid_form import GridForm, grid_form_of
 from ...design.chunks import Chunks, Region, shape_of
 from ...design.plan import Plan
 from ...design.points import Points
 from ...numerics.interruption import OverdueError, timed
-from .evaluation import Evaluated, evaluate
+from .evaluation import Evaluated, checked_results, evaluate
 from .pace import SLOW_SECONDS
 from .watch import ModelCaller
 
@@ -30,6 +31,10 @@ Rows = NDArray[np.intp]
 # A chunk is given up only if it would take this many times what was planned for it, and this many
 # times the work that giving it up loses.
 _TIMES_PLANNED = 4
+# A model's form for a grid gets this many points at a time, about a millisecond's work, and is used
+# only if a row of the chunk is long enough for vector code.
+_POINTS_PER_BLOCK = 2**21
+_FEWEST_COLUMNS = 64
 
 
 class Batching(Protocol):
@@ -81,6 +86,9 @@ def finished_batches(
     """
     plan, pace, shape = job.plan, job.caller.pace, shape_of(region)
     points, total = job.points(), math.prod(shape) if rows is None else len(rows)
+    if rows is None and (form := _grid_form(job, shape)):
+        yield from _blocks_of_a_grid(job, form, columns, shape)
+        return
     indices = plan.design.indices(region) if points.needs_indices else {}
     # Blocks follow one another in C order, so rows can take over from them at any point.
     blocks = iter(Chunks.of_about(plan.batch_size(), shape))
@@ -113,6 +121,29 @@ def finished_batches(
             worth = max(SLOW_SECONDS, _TIMES_PLANNED * max(plan.cost * total, lost))
             if pace.cost * (total - done) > worth:
                 raise SlowChunkError(region, np.arange(total) if rows is None else rows, pace.cost)
+
+
+def _grid_form(job: Batching, shape: tuple[int, ...]) -> GridForm | None:
+    """Return the model's form for a whole grid, if it has one that suits a chunk of this shape."""
+    plan = job.plan
+    is_wide = bool(shape) and shape[-1] >= _FEWEST_COLUMNS
+    if not is_wide or job.caller.isolation or not job.points().follow_from_axes:
+        return None
+    # A small study is over before a second kernel could be loaded.
+    is_large = plan.design.points >= _POINTS_PER_BLOCK
+    return grid_form_of(plan.model, plan.outputs.keys(), plan.species) if is_large else None
+
+
+def _blocks_of_a_grid(
+    job: Batching, form: GridForm, columns: Arrays, shape: tuple[int, ...]
+) -> Iterator[FinishedBatch]:
+    """Compute a whole chunk with the model's form for a grid."""
+    for where in Chunks.of_about(_POINTS_PER_BLOCK, shape):
+        job.raise_if_stopped()
+        block = shape_of(where)
+        arguments = job.points().on_grid(select(columns, where), block)
+        returned = form.compute((math.prod(block[:-1]), block[-1]), **arguments)
+        yield FinishedBatch(where, block, checked_results(job.plan, returned, math.prod(block)))
 
 
 def select(columns: Arrays, where: tuple[Any, ...]) -> Arrays:

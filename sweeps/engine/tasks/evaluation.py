@@ -119,14 +119,19 @@ def checked_call(plan: Plan, batch: Batch, isolated: Callable[[Batch], Arrays] |
     # NumPy's warnings would repeat at every batch; the NaN that they announce stays in the result.
     with np.errstate(all="ignore"):
         returned = isolated(batch) if isolated else call(plan.model, batch)
+    return checked_results(plan, returned, batch.size)
+
+
+def checked_results(plan: Plan, returned: Arrays, size: int) -> Evaluated:
+    """Hold what a model returned for `size` points to its contract, as `checked_call` describes."""
     returned = _without_own_codes(plan, returned)
-    status, reason = _reported(plan, returned, batch.size)
+    status, reason = _reported(plan, returned, size)
     ok = None if status is None else status == Status.OK
     outputs = {}
     for name, output in plan.outputs.items():
         if name not in returned:
             raise ContractError(f"the function returned no '{name}'. {suggest(name, returned)}")
-        outputs[name] = output.checked(returned[name], batch.size, ok)
+        outputs[name] = output.checked(returned[name], size, ok)
         if ok is not None:
             blanked = np.full(outputs[name].shape, output.fill, dtype=output.dtype)
             blanked[ok] = outputs[name][ok]
