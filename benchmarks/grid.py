@@ -1,4 +1,4 @@
-"""Regime grids of 10⁸ and 10⁹ points: the whole command against its peers, and the engine's overhead.
+"""Grids of 10⁸ and 10⁹ regimes: the whole command against its peers, and the engine's overhead.
 
 xyzpy and EMA Workbench run a smaller grid in memory on every core at once, each in a process that
 has done its imports. They are credited with linear time, and with drawing and storing nothing.
