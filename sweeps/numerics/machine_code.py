@@ -60,6 +60,11 @@ def load(steps: Steps, updates: Mapping[int, Any], flag: int | float, lanes: int
     return int(engine.get_function_address(name))
 
 
+def has_wide_registers() -> bool:
+    """Say whether one register holds all the lanes. If not, the processor is kept busy already."""
+    return "+avx512f" in _machine()[2]
+
+
 @functools.cache
 def _machine() -> tuple[Any, Any, str]:
     """Return LLVM's target machine, its execution engine, and the name of the processor.

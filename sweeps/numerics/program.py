@@ -31,6 +31,9 @@ LONGEST_WHOLE = 2500
 # The most operations that may be asked for as one function, by `address`. LLVM takes some seconds
 # over this many, and its time grows faster than their number.
 MOST_COMPILED = 40_000
+# In a step of a small model, each operation waits for the one before it, and twice the lanes take
+# hardly longer. A program of more operations than this has enough to do, and too few registers.
+_LONGEST_WIDE = 800
 
 
 class Entry(NamedTuple):
@@ -68,6 +71,21 @@ class TapeProgram:
         """The address of the program as one compiled function, which needs no further rows."""
         with global_compiler_lock:
             return machine_code.load(self.steps, self.updates, self.flag)
+
+    @property
+    def can_widen(self) -> bool:
+        """Whether `wide_address` may be used, and is likely to be the faster for each point."""
+        return (
+            len(self.steps) <= _LONGEST_WIDE
+            and machine_code.has_wide_registers()
+            and NEED_A_LISTING.isdisjoint(operation[0] for _, operation in self.steps)
+        )
+
+    @functools.cached_property
+    def wide_address(self) -> int:
+        """The same as `address`, for a block with twice the lanes."""
+        with global_compiler_lock:
+            return machine_code.load(self.steps, self.updates, self.flag, 2 * machine_code.LANES)
 
     @functools.cached_property
     def entry(self) -> Entry:

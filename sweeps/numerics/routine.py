@@ -9,6 +9,7 @@ slow point holds up no other.
 from __future__ import annotations
 
 import itertools
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -18,10 +19,14 @@ from numpy.typing import ArrayLike, NDArray
 from .compiling import inline, kernel
 from .machine_code import LANES
 from .program import TapeProgram, run
-from .trace import Tape, Value
+from .trace import Symbol, Tape, Value
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+
+# A body that repeats goes over to twice the lanes once it has run for this long, which is about
+# what it takes to compile that program. Its results are the same to the last bit.
+_SECONDS_BEFORE_WIDENING = 0.08
 
 
 class Routine:
@@ -63,6 +68,7 @@ class Routine:
             for k, value in enumerate(values)
         }
         self._program = TapeProgram(tape, updates, again, self._width + constants)
+        self._may_widen, self._seconds = isinstance(again, Symbol) and self._program.can_widen, 0.0
 
         # Only what the program reads is copied in, and only what it writes is copied out.
         read = [operation[1] for _, operation in self._program.steps if operation[0] == "input"]
@@ -88,11 +94,14 @@ class Routine:
             array = np.asarray(values)
             arrays[name][...] = array[:, None] if array.ndim == 1 else array
         if count:
-            address, code, rows = self._program.entry
+            (address, code, rows), lanes = self._program.entry, LANES
+            if self._may_widen and self._seconds > _SECONDS_BEFORE_WIDENING and count > LANES:
+                address, lanes = self._program.wide_address, 2 * LANES
             # Beside the block there is room to align it, and for the point that each lane has.
-            room = np.zeros((rows + 1) * LANES), np.empty(LANES, np.int64)
-            which = np.ascontiguousarray(which)
+            room = np.zeros((rows + 1) * lanes), np.empty(lanes, np.int64)
+            which, began = np.ascontiguousarray(which), time.perf_counter()
             _repeat(address, code, *room, numbers, constants, which, *self._copies)
+            self._seconds += time.perf_counter() - began
         return arrays
 
 
