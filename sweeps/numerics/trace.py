@@ -81,22 +81,28 @@ class Tape:
 
     def __init__(self) -> None:
         self.operations: list[Operation] = []
-        self._seen: dict[str, Symbol] = {}
+        self._seen: dict[Operation, Symbol] = {}
 
     def input(self, row: int) -> Symbol:
         """Return the symbol for the input with this number."""
-        return self._append(("input", row))
+        return self.of_symbols(("input", row))
 
     def record(self, name: str, *operands: Value) -> Symbol:
         """Add an operation, and return the symbol for its result."""
-        return self._append((name, *map(reference, operands)))
-
-    def _append(self, operation: Operation) -> Symbol:
-        key = repr(operation)  # As tuples, position 1 and the constant 1.0 would be equal.
-        if key not in self._seen:
-            self._seen[key] = Symbol(self, len(self.operations))
+        operation = (name, *[o.position if type(o) is Symbol else float(o) for o in operands])
+        # Constants are known by their text, since 1.0 equals position 1, and −0.0 equals 0.0.
+        key = tuple([part.hex() if type(part) is float else part for part in operation])
+        if (symbol := self._seen.get(key)) is None:
+            symbol = self._seen[key] = Symbol(self, len(self.operations))
             self.operations.append(operation)
-        return self._seen[key]
+        return symbol
+
+    def of_symbols(self, operation: Operation) -> Symbol:
+        """Add an operation that has no constant. This is most of all tracing, so it is direct."""
+        if (symbol := self._seen.get(operation)) is None:
+            symbol = self._seen[operation] = Symbol(self, len(self.operations))
+            self.operations.append(operation)
+        return symbol
 
 
 class Symbol:
@@ -117,6 +123,8 @@ class Symbol:
         return self.tape.record(name, left, right)
 
     def __add__(self, other: Any) -> Any:
+        if type(other) is Symbol:
+            return self.tape.of_symbols(("add", self.position, other.position))
         return self if is_constant(other, 0) else self._binary("add", self, other)
 
     def __sub__(self, other: Any) -> Any:
@@ -127,7 +135,7 @@ class Symbol:
 
     def __mul__(self, other: Any) -> Any:
         if type(other) is Symbol:
-            return self.tape.record("mul", self, other)
+            return self.tape.of_symbols(("mul", self.position, other.position))
         if is_constant(other, 0):
             return 0.0
         if is_constant(other, -1):
@@ -280,7 +288,9 @@ def needed(operations: Sequence[Operation], results: Iterable[int | float]) -> l
     wanted = {result for result in results if isinstance(result, int)}
     for position in range(max(wanted, default=-1), -1, -1):
         if position in wanted and operations[position][0] != "input":
-            wanted.update(source for source in operations[position][1:] if type(source) is int)
+            for source in operations[position]:
+                if type(source) is int:
+                    wanted.add(source)
     return sorted(wanted)
 
 
@@ -410,12 +420,16 @@ class Recording:
         The inputs may be of any type that `step` takes. Constants reach it as floats.
         """
         values: dict[int, Any] = {}
-        for position, (name, *sources) in self._steps:
-            if name == "input":
-                values[position] = inputs[sources[0]]
+        for position, operation in self._steps:
+            if len(operation) == 3:  # The commonest kind is spared a list.
+                name, a, b = operation
+                values[position] = step(
+                    name, values[a] if type(a) is int else a, values[b] if type(b) is int else b
+                )
+            elif operation[0] == "input":
+                values[position] = inputs[operation[1]]
             else:
-                operands = (values[s] if type(s) is int else s for s in sources)
-                values[position] = step(name, *operands)
+                values[position] = step(*[values[s] if type(s) is int else s for s in operation])
         return [values[result] if type(result) is int else result for result in self._results]
 
     def is_affine(self, count: int) -> bool:
@@ -440,6 +454,10 @@ def do(name: str, *operands: Any) -> Any:
     """Do the named operation. On constants it gives infinity or NaN, as machine code would."""
     if name == "if_less":
         return if_less(*operands)
+    if len(operands) == 2:
+        a, b = operands
+        if type(a) is Symbol and type(b) is Symbol:
+            return a.tape.of_symbols((name, a.position, b.position))
     symbol = next((operand for operand in operands if type(operand) is Symbol), None)
     if symbol is not None:
         plain = _ARITHMETIC.get(name) or functools.partial(symbol.tape.record, name)

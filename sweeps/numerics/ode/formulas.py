@@ -61,7 +61,7 @@ class TapeFormulas:
         for position, (name, *sources) in self.steps.items():
             if name == "input" or position in new:
                 continue
-            operands = list(map(current, sources))
+            operands = [new[s] if type(s) is int and s in new else self.value(s) for s in sources]
             if rule is not None and (ruled := rule(position, name, operands)) is not None:
                 new[position] = ruled
             elif any_in(sources, new):
@@ -125,7 +125,10 @@ def tests_nan(sides: Sequence[int | float]) -> bool:
 
 def any_in(sources: Sequence[int | float], positions: Collection[int]) -> bool:
     """Whether any operand is at one of these positions. A constant is at none."""
-    return any(type(source) is int and source in positions for source in sources)
+    for source in sources:  # noqa: SIM110 (A generator takes three times as long.)
+        if type(source) is int and source in positions:
+            return True
+    return False
 
 
 # A lower and an upper bound.
