@@ -1,4 +1,4 @@
-"""Compute the outputs of a size-structured model for a batch of points, and answer `ecology/`."""
+"""Compute the outputs of a size-structured model for a batch of points."""
 
 from __future__ import annotations
 
@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...contract.community import Settled
 from ...contract.regimes import UNDEFINED, regime_of
 from ...contract.states import MOST_STABLE, MOST_UNSTABLE, rising_order
 from ...numerics.cohorts import stand
 from . import problems
 from .alternatives import alternatives_of
 from .following import trajectories
-from .forest import Floats, Forest, forests_of
+from .forest import Floats, forests_of
 from .outcomes import Outcomes, living
 from .patches import landscape_through_time
 from .problems import NoResultError
@@ -26,8 +25,6 @@ from .tracing import traced_for
 
 PAIR_OUTPUTS = ("invasion", "invasion_error", "regime")
 _SIZE_CLASSES = 100
-# The troubles that leave a set of residents undecided. Any other spoils the whole point.
-_DOUBTS = (problems.UNBOUNDED, problems.UNSETTLED, problems.TOO_FINE, problems.PATCHES_CYCLE)
 
 
 def class_edges(model: SizeModel) -> Floats:
@@ -49,13 +46,6 @@ def _named(model: SizeModel, tally: Floats, states: Floats, prefix: str = "") ->
     own = slice(None) if model.has_species else 0
     named = {prefix + name: tally[..., own, column] for name, column in amounts(model).items()}
     return named | {prefix + name: states[..., k] for k, name in enumerate(model.states)}
-
-
-def _checked(forest: Forest) -> Outcomes:
-    born = forest.birth_sizes
-    if not ((born >= 0) & (born < forest.traced.model.largest_size)).all():
-        raise NoResultError(problems.BAD_BIRTH_SIZE)
-    return Outcomes(forest)
 
 
 def _point(outcomes: Outcomes, wanted: Set[str], times: Any) -> Iterator[Mapping[str, Any]]:
@@ -146,49 +136,10 @@ def solve(
     traced = traced_for(model, max(1, len(species)))
     for p, forest in enumerate(forests_of(traced, values, species)):
         try:
-            for group in _point(_checked(forest), blanks.keys(), values.get("times")):
+            for group in _point(Outcomes(forest), blanks.keys(), values.get("times")):
                 for name in group.keys() & blanks.keys():
                     place = (p, slice(len(group[name]))) if blanks[name].ndim else p
                     results[name][place] = group[name]
         except NoResultError as error:
             problem[p] = error.code
     return results | {"problem": problem}
-
-
-@np.errstate(all="ignore")
-def settle_community(
-    model: SizeModel,
-    residents: NDArray[np.bool_],
-    species: Sequence[str],
-    values: Mapping[str, Any],
-) -> Settled:
-    """Settle each row's residents, and give the other species' growth when rare among them."""
-    rows, count = residents.shape
-    persists, attracts, doubtful = np.zeros((3, rows), dtype=bool)
-    growth, error, abundance = np.zeros((3, rows, count))
-    problem = np.zeros(rows, dtype=np.int8)
-    last: Outcomes | None = None
-    for p, forest in enumerate(forests_of(traced_for(model, count), values, species)):
-        members = tuple(np.flatnonzero(residents[p]).tolist())
-        try:
-            # A point's subsets come in consecutive rows, and share its monocultures.
-            if last is None or not last.forest.is_like(forest):
-                last = _checked(forest)
-            if (found := last.together(members)) is None:
-                continue
-            for s in np.flatnonzero(~residents[p]).tolist():
-                growth[p, s], error[p, s] = found.state.invasion(s)
-            persists[p], attracts[p] = True, found.attracts
-            abundance[p] = found.state.tally[:, stand.NUMBER]
-        except NoResultError as failure:
-            doubtful[p] = failure.code in _DOUBTS
-            problem[p] = 0 if doubtful[p] else failure.code
-    return {
-        "persists": persists,
-        "growth": growth,
-        "error": error,
-        "attracts": attracts,
-        "abundance": abundance,
-        "doubtful": doubtful,
-        "problem": problem,
-    }
