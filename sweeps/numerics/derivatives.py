@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from .trace import Symbol, Value, apply, if_less, needed, reference
+from .trace import Symbol, Value, apply, if_less, needed
 
 # A value's derivatives by the number of the variable. A missing one is 0.
 Gradient = dict[int, Any]
@@ -48,12 +48,19 @@ def _gradients(results: Sequence[Value], seeds: Mapping[int, Gradient]) -> list[
     tape = next((result.tape for result in results if isinstance(result, Symbol)), None)
     if tape is None:
         return [{} for _ in results]
-    known = dict(seeds)
-    for position in needed(tape.operations, map(reference, results)):
-        name, *sources = tape.operations[position]
+    known, wanted = dict(seeds), [r.position for r in results if isinstance(r, Symbol)]
+    steps = [(i, tape.operations[i]) for i in needed(tape.operations, wanted)]
+    steps = [step for step in steps if step[1][0] not in _FLAT]
+    last_use = {s: i for i, operation in steps for s in operation if type(s) is int}
+    last_use |= dict.fromkeys(wanted, -1)
+    for position, (name, *sources) in steps:
         inner = [known.get(source, {}) if type(source) is int else {} for source in sources]
-        if name in _FLAT or not any(inner):
+        if not any(inner):
             continue
+        # The gradients of all the partial sums of a long sum would not fit in memory.
+        spent = [s for s in sources if type(s) is int and last_use[s] == position]
+        for source in spent:
+            known.pop(source, None)
         operands = [Symbol(tape, s) if type(s) is int else s for s in sources]
         if name == "if_less":
             (left, right), (then, otherwise) = operands[:2], inner[2:]
@@ -66,7 +73,9 @@ def _gradients(results: Sequence[Value], seeds: Mapping[int, Gradient]) -> list[
         for which in (which for which, part in enumerate(inner) if part):
             slope = slope_of(name, which, Symbol(tape, position), *operands)
             if not gradient and type(slope) is float and slope == 1:
-                gradient = dict(inner[which])  # Long sums would else take cubic time.
+                # A sum takes over the gradient of its first term. Copies would take cubic time.
+                is_free = spent.count(sources[which]) == 1
+                gradient = inner[which] if is_free else dict(inner[which])
                 continue
             for j, part in inner[which].items():
                 gradient[j] = gradient.get(j, 0.0) + slope * part

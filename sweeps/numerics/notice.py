@@ -25,6 +25,7 @@ COMPILERS = (
     "sweeps.numerics.trace",
     "sweeps.numerics.derivatives",
     "sweeps.numerics.program",
+    "sweeps.numerics.pieces",
 )
 EQUATIONS_TEXT = "Compiling the equations..."
 KERNELS_TEXT = "Compiling the model for its first run on this machine..."
