@@ -25,7 +25,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..derivatives import along, jacobian
-from ..trace import Recording, if_less, on_arrays
+from ..trace import Recording, if_less, least, on_arrays
 from .matrices import left_eigenvectors
 from .scales import with_term_sizes
 from .system import Flags, Floats, System, Vector, dot
@@ -279,6 +279,10 @@ def keeps_frequencies(
 _MOST_SCREENED = 8
 # A column is suspect if the others leave less than this share of it. Rounding leaves 1e-15.
 _SUSPECT = 1e-7
+# It is plainly independent if they leave this share. The weights of true frequencies, which are
+# about 1, then come out right to 1e-3, and one below the second value is plainly negative.
+_PLAIN = 1e-5
+_NEGATIVE = -1e-2
 
 
 def changes_of_amounts(system: System, x: Vector, others: Vector) -> tuple[Vector, Vector]:
@@ -308,7 +312,7 @@ def may_have_totals(system: System) -> Recording:
         units = [1 / (size + 1e-300) for size in tried[0][1]]
         columns = [[changes[k] * unit for changes, _ in tried] for k, unit in enumerate(units)]
         # An absent state has no change, and no total either.
-        suspect = zip(_dependent(columns), carriers, strict=True)
+        suspect = zip(_dependent(columns)[0], carriers, strict=True)
         return [sum(if_less(0.0, inputs[k], flag, 0.0) for flag, k in suspect)]
 
     return Recording(look, n + system.constants + 1)
@@ -319,7 +323,8 @@ def may_have_frequencies(system: System) -> Recording:
     """Record whether f, Jf, J²f, … at a start are linearly dependent.
 
     Here f is the change of the states and J its Jacobian. If w·x stays at 1, all of those vectors
-    are perpendicular to w, so they must be dependent.
+    are perpendicular to w, so they must be dependent. In a chemostat they always are. But if all
+    except the last are plainly independent they fix w, and frequencies have no negative weights.
     """
     n = system.size
 
@@ -333,20 +338,34 @@ def may_have_frequencies(system: System) -> Recording:
             scale = 1 / sum((abs(s / v) for s, v in zip(sizes, x, strict=True)), 1e-300)
             columns.append([share * scale for share in per_state])
             change = sizes = along(rates, x, [c * scale for c in change])
-        return [sum(_dependent(columns))]
+        flags, rests = _dependent(columns)
+        # What those columns leave of a vector of ones is w, in shares of each state.
+        weights = _without(rests[:-1], [1.0] * n)
+        lowest = functools.reduce(least, weights)
+        for column, (_, per_length) in zip(columns, rests[:-1], strict=False):
+            lowest = if_less(per_length * (1 + dot(column, column)), _PLAIN**-2, lowest, 0.0)
+        return [if_less(lowest, _NEGATIVE, 0.0, sum(flags))]
 
     return Recording(look, n + system.constants + 1)
 
 
-def _dependent(columns: list[Vector]) -> Vector:
-    """Flag each column that those before it nearly make up, or that is NaN (Gram and Schmidt)."""
-    flags, done = [], list[tuple[Vector, Any]]()
+def _dependent(columns: list[Vector]) -> tuple[Vector, list[tuple[Vector, Any]]]:
+    """Flag each column that those before it nearly make up, or that is NaN (Gram and Schmidt).
+
+    The second result has what they leave of each column, with one over its squared length.
+    """
+    flags, rests = [], list[tuple[Vector, Any]]()
     for column in columns:
-        whole = 1 + dot(column, column)
-        for earlier, per_length in done:
-            share = dot(column, earlier) * per_length
-            column = [c - share * e for c, e in zip(column, earlier, strict=True)]
-        left = dot(column, column)
-        flags.append(if_less(_SUSPECT**2 * whole, left, 0.0, 1.0))
-        done.append((column, 1 / (left + 1e-300)))
-    return flags
+        rest = _without(rests, column)
+        left = dot(rest, rest)
+        flags.append(if_less(_SUSPECT**2 * (1 + dot(column, column)), left, 0.0, 1.0))
+        rests.append((rest, 1 / (left + 1e-300)))
+    return flags, rests
+
+
+def _without(rests: list[tuple[Vector, Any]], column: Vector) -> Vector:
+    """Return the part of a column that is perpendicular to the `rests` from `_dependent`."""
+    for earlier, per_length in rests:
+        share = dot(column, earlier) * per_length
+        column = [c - share * e for c, e in zip(column, earlier, strict=True)]
+    return column
