@@ -35,6 +35,8 @@ _MOST_TURNS = 32
 _WEAK = 1.02
 # An orbit within this share of its range from an unstable cycle may be pushed off it.
 _LINGERING = 1e-4
+# An orbit is on a known cycle if their extremes agree to this share of the range.
+_ON_CYCLE = 1e-3
 # From this stage of the search on, a flow in a plane gets no rough laps (see `shooting.py`).
 _PRECISE_STAGE = 6
 # Turns are counted on a section that lies this share of the cycle's range ahead of its start, so
@@ -51,16 +53,13 @@ def try_cycles(system: System, orbits: Orbits, effort: Effort, stage: int, steps
     """
     fading = np.zeros(orbits.y.shape, dtype=bool)
     clocked = system.is_map or not np.isnan(orbits.clock).all()
-    units = orbits.units(system)
     # Guess each period. `scales` is the size against which a change in each coordinate is judged.
     if clocked:
-        scales = units
-        turns = _returns_by_clock(system, orbits.copy(), effort, units, stage)
+        scales = orbits.units(system)
+        turns = _returns_by_clock(system, orbits.copy(), effort, scales, stage)
         period = turns * np.nan_to_num(orbits.clock, nan=1)
     else:
-        width = orbits.high - orbits.low
-        widest = np.minimum((width / units).max(axis=1, keepdims=True), 1)
-        scales = np.clip(width, certificates.NARROWEST_RANGE * widest * units + 1e-300, units)
+        scales = ranges(system, orbits)
         period = _return_time(system, orbits, effort, scales, steps)
     if not len(rows := np.flatnonzero(period > 0)):
         return fading
@@ -115,6 +114,27 @@ def try_cycles(system: System, orbits: Orbits, effort: Effort, stage: int, steps
         room = np.where(counted, np.minimum(np.abs(y) / scales[near], 1), 1)
         orbits.y[rows[near]] += push(direction, room, size) * scales[near]
     return fading
+
+
+def ranges(system: System, orbits: Orbits) -> Floats:
+    """Return each coordinate's range over the last stretch, as the scale of its changes.
+
+    A cycle that is near its birth is small, and must be judged by its own size. No scale is above
+    the coordinate's unit, or far below those of the others.
+    """
+    units, width = orbits.units(system), orbits.high - orbits.low
+    widest = np.minimum((width / units).max(axis=1, keepdims=True), 1)
+    return np.clip(width, certificates.NARROWEST_RANGE * widest * units + 1e-300, units)
+
+
+def are_on(system: System, orbits: Orbits, cycles: Orbits, effort: Effort) -> Flags:
+    """Say whether the orbits of a flow have, in their next turn, the extremes of these cycles."""
+    followed = orbits.copy()
+    turn = stepping.once_round(cycles.period, fine=False)
+    lap = stepping.summing(system)(followed, effort, **turn, extras=np.zeros_like(orbits.y))
+    gaps = np.maximum(np.abs(followed.low - cycles.low), np.abs(followed.high - cycles.high))
+    scales = np.maximum(cycles.high - cycles.low, ranges(system, cycles))
+    return np.asarray(lap["arrived"] & (gaps <= _ON_CYCLE * scales).all(axis=1))
 
 
 def measure(

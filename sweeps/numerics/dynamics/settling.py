@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import certificates, irregular, stepping
-from .cycles import try_cycles
+from .cycles import are_on, try_cycles
 from .equilibria import rest_if_near, try_equilibria
 from .invasion import IMMIGRATES, invader_within
 from .linearising import linearise, rates_at
@@ -51,6 +51,8 @@ _HARD_KICK_STAGE = 6
 # From this stage on, every orbit gets its own search for a cycle: also one that seems to approach
 # an equilibrium, or that might yet join a cycle that is known.
 _ALWAYS_TRY_CYCLES_STAGE = 4
+# An orbit stops for its test once it is within this share of the equilibrium that is expected.
+_NEAR_GOAL = 5e-4
 # A forcing counts as switched off if the rates are the same at this many times in its period.
 _FORCING_SAMPLES = 256
 # A state beyond this size counts as growing without bound.
@@ -119,13 +121,16 @@ def _settle(system: System, orbits: Orbits, effort: Effort, expected: Orbits | N
         # Cycles and extinctions are tried only once the orbit has had some time to come to rest.
         is_early = stage < (2 if autonomous else 1)
         sizes_before, began = None if is_early else active.sizes(system), active.y
-        _advance(system, active, effort, effort.run_length // 16 if is_random else steps)
+        goal = _goal(system, known) if known is not None and autonomous and is_early else None
+        _advance(system, active, effort, effort.run_length // 16 if is_random else steps, goal)
         approaching = np.zeros(len(active), dtype=bool)
         if autonomous and not is_random:
             if not is_early:
                 # What fell from the first step to the last is on no cycle yet.
                 fell = (began == active.high) & (active.y == active.low) & (active.y < began)
                 approaching |= fell.any(axis=1)
+            if known is not None and stage == 1 and not system.is_map:
+                _join_early(system, active, known, effort)
             approaching |= _try_resting(system, active, effort, known, stage)
         if sizes_before is not None:
             tried = (active.kind == UNSETTLED) & (
@@ -156,6 +161,7 @@ def _try_resting(
         # Most come to the known one soon, which spares them Newton's method and the eigenvalues.
         arrived = rest_if_near(system, orbits, known)
         searched &= (known.kind != EQUILIBRIUM) | (~arrived & (stage >= 2))
+        searched &= (known.kind != CYCLE) | (stage > 0 or system.is_map)
     approaching = np.zeros(len(orbits), dtype=bool)
     if searched.any():
         part = orbits if searched.all() else orbits[searched]
@@ -197,7 +203,35 @@ def _join_known_cycles(
     return np.asarray(joins)
 
 
-def _advance(system: System, orbits: Orbits, effort: Effort, steps: int) -> None:
+def _join_early(system: System, orbits: Orbits, known: Orbits, effort: Effort) -> None:
+    """Settle the orbits of a flow that are on a known cycle already, as most soon are."""
+    joins = (orbits.kind == UNSETTLED) & (known.kind == CYCLE) & _has_lost_nothing(known)
+    if len(rows := np.flatnonzero(joins)):
+        rows = rows[are_on(system, orbits[rows], known[rows], effort)]
+        orbits[rows] = known[rows]
+
+
+def _has_lost_nothing(known: Orbits) -> Flags:
+    """Mark the attractors on which nothing has died out. An orbit may only pass by any other."""
+    return np.asarray(((known.mean != 0) | known.began_absent).all(axis=1))
+
+
+def _goal(system: System, known: Orbits) -> dict[str, Floats] | None:
+    """Return the section that stops a flow at the equilibrium that it is expected to reach."""
+    if system.is_map or not system.is_traced:
+        return None
+    is_goal = (known.kind == EQUILIBRIUM) & _has_lost_nothing(known)
+    near = _NEAR_GOAL * np.where(system.logarithms, 1, np.abs(known.y)) + 1e-300
+    return {"origin": known.y, "near": near, "is_goal": is_goal, "turns": np.ones(1)}
+
+
+def _advance(
+    system: System,
+    orbits: Orbits,
+    effort: Effort,
+    steps: int,
+    goal: dict[str, Floats] | None = None,
+) -> None:
     """Simulate for about this many steps, and mark the orbits that blow up or go below 0."""
     if not system.recording.draws:
         orbits.t[:] = 0
@@ -210,7 +244,7 @@ def _advance(system: System, orbits: Orbits, effort: Effort, steps: int) -> None
         stretch["span"] = _MOST_TURNOVERS / effort.totals[orbits.which].turnover(
             local.x, local.term_sizes
         )
-    followed = stepping.plain(system)(orbits, effort, **stretch)
+    followed = stepping.plain(system)(orbits, effort, **stretch, section=goal)
     orbits.peak = np.fmax(orbits.peak, orbits.sizes(system))
     # A solution that blows up in finite time ends in ever shorter steps.
     halted = followed["taken"] <= 0 if np.isnan(orbits.clock).all() else ~followed["arrived"]

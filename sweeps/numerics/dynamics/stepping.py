@@ -45,6 +45,9 @@ _WILD_COST = 1 / 16
 MOST_STEPS = 100_000
 # The time grows less precise as it goes on, so a pulse is tried in this many periods.
 _PERIODS_TRIED = 1024
+# The inputs of a flow's loop that no step changes: see `Follower._inputs`.
+_SECTION = {"origin", "normal", "near", "is_goal"}
+_SETTINGS = {"sign", "end", "longest", "rtol", "relative", "floor", "peak", "per_peak", *_SECTION}
 
 # It takes coordinates, extra states, constants, signs and the time. It gives the coordinates' rates
 # and then the extra states'; for a map, next values.
@@ -97,7 +100,8 @@ class Follower:
             extras: the extra states at the start.
             floors: an extra state's error is held to the tolerance times its size plus this.
             section: a plane, by its `origin` and `normal`. An orbit stops once it has crossed it
-                `turns` times within `near` of the origin.
+                `turns` times within `near` of the origin. If `is_goal` is 1, there is no plane, and
+                a traced flow stops as soon as it has been that near.
             longest: a bound on the length of a flow's steps.
 
         Returns:
@@ -154,10 +158,10 @@ class Follower:
         ended = self._explicit(effort.constants, orbits.which, **inputs)
         orbits.stiff = ended["strain"][:, 0] > MOST_STRAIN
         if len(rows := np.flatnonzero(orbits.stiff)):
-            part = {name: values[rows] for name, values in ended.items()}
+            part = {name: values.take(rows, axis=0) for name, values in ended.items()}
             finished = self._implicit(effort.constants, orbits.which[rows], **part)
-            for name, values in finished.items():
-                ended[name][rows] = values
+            for name in finished.keys() - _SETTINGS:
+                ended[name][rows] = finished[name]
         return ended
 
     @functools.cached_property
@@ -180,6 +184,7 @@ class Follower:
         - `rtol`, `relative`, `floor`: the error allowed is rtol × (relative × size + floor).
         - `peak`, `per_peak`: each state's largest size so far, and one over that.
         - `origin`, `normal`, `near`, `turns`: the section, and the returns still to wait for.
+        - `is_goal`: 1 if it is enough to come near to the origin.
         - `crossings`, `back`: the number of all crossings of the section, and the time of the last.
         """
         n, m = self.system.size, self.system.size + self.extras
@@ -187,6 +192,7 @@ class Follower:
         if self.system.is_map:
             return inputs
         inputs |= dict.fromkeys(("h", "longest", "rtol", "strain", "turns", "crossings", "back"), 1)
+        inputs["is_goal"] = 1
         inputs |= dict.fromkeys(("relative", "peak", "per_peak"), n)
         return inputs | {"floor": m, "origin": n, "normal": n, "near": n}
 
@@ -275,7 +281,7 @@ class Follower:
         cost = if_less(tried.error, _WILD_ERROR, 1.0, _WILD_COST)
         # A pulse that cannot be resolved uses up all the steps, so the orbit never arrives.
         left = if_less(0.0, active * tried.unresolved, -np.inf, left - active * cost)
-        turns = turns - moved * crossed * close
+        turns = turns - moved * (crossed + v["is_goal"][0]) * close
         if explicit:
             strain = if_less(0.0, active, tried.strain(strain), strain)
         # A last step that was cut short says little of the next one's length.

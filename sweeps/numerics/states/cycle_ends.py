@@ -27,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dynamics import certificates, cycles, shooting
+from ..dynamics import cycles, shooting
 from ..dynamics.orbits import CYCLE, EQUILIBRIUM, Effort, Orbits
 from ..dynamics.settling import settle
 from ..dynamics.system import Flags, Floats, System
@@ -184,11 +184,7 @@ def _advance(
     tried.which, tried.clock = np.arange(len(values)), clock
     if is_clocked := not np.isnan(turns).all():
         tried.period = turns * np.nan_to_num(clock, nan=1)
-    # A cycle that is near its birth is small, and must be measured by its own range.
-    units, width = tried.units(system), tried.high - tried.low
-    widest = np.minimum((width / units).max(axis=1, keepdims=True), 1)
-    scales = np.clip(width, certificates.NARROWEST_RANGE * widest * units + 1e-300, units)
-    scales = units if is_clocked else scales
+    scales = tried.units(system) if is_clocked else cycles.ranges(system, tried)
 
     good = usable & shooting.shoot(system, tried, effort, scales, is_clocked, _ITERATIONS).closed
     closed = tried[good]
