@@ -43,6 +43,8 @@ class Question(ABC):
 
     # True if the new model has other parameters, and none of the old one's outputs.
     replaces_model: ClassVar[bool] = False
+    # About what a batch takes, however few its points. It makes the chunks larger.
+    seconds_per_call: ClassVar[float] = 0.0
 
     @abstractmethod
     def extend(self, model: Model) -> Model:

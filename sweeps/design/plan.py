@@ -39,6 +39,8 @@ LARGEST_TASK_BYTES = 64 * 2**20
 # Short runs get shorter tasks, so that every core has work to the end.
 FEW_CHUNKS = 100
 SHORTEST_TASK_SECONDS = 0.05
+# But a task computes for so many times what its call of the model takes with hardly any points.
+CALLS_PER_TASK = 10
 # A task writes a file for each factor, and should compute for many times as long as that takes.
 SECONDS_PER_FACTOR = 0.005
 # A design that computes only some points works in rounds, and each round rewrites its chunks.
@@ -150,6 +152,7 @@ class Plan:
         run_seconds = cost * design.points
         seconds = max(SHORTEST_TASK_SECONDS, min(TASK_SECONDS, run_seconds / FEW_CHUNKS))
         seconds = max(seconds, min(LONGEST_TASK_SECONDS, run_seconds / MANY_CHUNKS))
+        seconds = max(seconds, min(TASK_SECONDS, CALLS_PER_TASK * self.source.seconds_per_call()))
         if self.source.is_program and self.model.takes != "scalars":
             # Each task pays for the program's start.
             seconds = max(seconds, TASK_SECONDS)

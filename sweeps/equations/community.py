@@ -1,7 +1,8 @@
 """Typed equations with species as a `Community`, for invasion graphs and evolution.
 
 There are two methods. In general, each set of residents is followed in the one system of all the
-species, with the absent ones at exactly 0 (`residents.py`).
+species, with the absent ones at exactly 0 (`residents.py`). Under `evolve`, that system has only
+the residents and one mutant (`few_types.py`).
 
 For equations of Lotka and Volterra's form, dx/dt = x (r + Ax), nothing has to be followed. Whatever
 the residents do, their averages over time solve r + Ax = 0 (Hofbauer & Sigmund 1998, theorem
@@ -13,8 +14,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,7 @@ from numpy.typing import NDArray
 from ..contract.community import Settled
 from ..numerics.derivatives import jacobian
 from ..numerics.dynamics import invasion, orbits
-from ..numerics.dynamics.invasion import RareGrowth, invader_among, invader_within, part_of
+from ..numerics.dynamics.invasion import Invader, RareGrowth, invader_among, invader_within, part_of
 from ..numerics.dynamics.linearising import growth_of, rates_at
 from ..numerics.dynamics.matrices import in_parts
 from ..numerics.dynamics.orbits import Effort, Orbits
@@ -30,10 +31,11 @@ from ..numerics.dynamics.system import Flags, Floats, System, Vector
 from ..numerics.routine import Routine
 from ..numerics.trace import Recording
 from . import problems
+from .few_types import can_be_narrowed, narrow_equations, with_each_mutant
 from .language.spec import Equations
 from .residents import Residents, Rows, StartingPoints, distinct, ownership
 from .solving import in_batches, joined, prepared
-from .tracing import on_meshes, written_out
+from .tracing import TracedEquations, on_meshes, written_out
 
 # The problem that each way of not settling, and each way of having no growth rate, stands for.
 _PROBLEMS_OF_RESIDENTS = {
@@ -66,41 +68,70 @@ def settle_community(
     evolving: bool,
 ) -> Settled:
     """Settle each point's `residents`, given the batch's parameters as `values`."""
-    traced = written_out(on_meshes(equations, values), species)
-    parts = [
-        _settle_part(*prepared(traced, own, own_seeds), residents[rows], evolving)
-        for rows, own, own_seeds in in_batches(traced, values, seeds)
-    ]
+    equations = on_meshes(equations, values)
+    traced, parts = written_out(equations, species), []
+    narrows = evolving and can_be_narrowed(equations)
+    # The linear algebra of Lotka and Volterra's form gives every mutant's growth at once.
+    narrows = narrows and not has_linear_form(narrow_equations(traced, 1).system)
+    for rows, own, own_seeds in in_batches(traced, values, seeds):
+        if narrows:
+            parts.append(_settle_types(traced, own, residents[rows]))
+            continue
+        points, problem = prepared(traced, own, own_seeds)
+        if evolving:
+            points = _with_shared_start(points, residents[rows])
+        parts.append(_settle_species(points, problem, residents[rows]))
     answers: Settled = joined(parts)
     return answers
 
 
-def _settle_part(
-    points: StartingPoints, problem: NDArray[np.int8], residents: Flags, evolving: bool
-) -> Settled:
-    if evolving:
-        points = _with_shared_start(points, residents)
+def _settle_species(points: StartingPoints, problem: NDArray[np.int8], residents: Flags) -> Settled:
+    """Settle the residents in the system of all the species."""
     system, constants = points.system, points.effort.constants
-
     is_linear, to_follow = has_linear_form(system), problem == 0
     if is_linear:
         answers = _solved_exactly(system, constants, residents)
         to_follow &= _may_conserve(system, constants)
     else:
-        answers = _blank_answers(residents)
+        answers = _blank_answers(residents.shape)
     answers["problem"] = problem
+    for rows, alike in _followed_together(points, to_follow, residents, is_linear):
+        _follow(answers, rows, alike, residents[rows], _AbsentSpecies(alike, residents[rows]))
+    return answers
 
-    rows = np.flatnonzero(to_follow)
-    if not len(rows):
-        return answers
+
+def _settle_types(wide: TracedEquations, values: Mapping[str, Any], residents: Flags) -> Settled:
+    """Settle evolving types in narrow systems. The residents come first in each row."""
+    answers, counts = _blank_answers(residents.shape), residents.sum(axis=1)
+    constants, start = wide.constants_and_start(values)
+    for count in np.unique(counts).tolist():
+        rows, narrow = np.flatnonzero(counts == count), narrow_equations(wide, count)
+        own = with_each_mutant(wide, narrow, count, constants[rows], start[rows])
+        trials, problems_of_trials = prepared(narrow, {**values, **own}, None)
+        # Rows × mutants. The residents are settled once, in the first trial of their row.
+        by_row = np.arange(len(trials)).reshape(len(rows), -1)
+        first_trouble = (problems_of_trials[by_row] != 0).argmax(axis=1)
+        answers["problem"][rows] = problems_of_trials[by_row[:, 0] + first_trouble]
+        members = np.tile(np.arange(len(narrow.species)) < count, (len(rows), 1))
+        points = _with_shared_start(trials[by_row[:, 0]], members)
+        for some, alike in _followed_together(points, answers["problem"][rows] == 0, members):
+            mutants = _Mutants(alike, trials.effort.constants, by_row[some], count)
+            _follow(answers, rows[some], alike, members[some], mutants)
+    return answers
+
+
+def _followed_together(
+    points: StartingPoints, wanted: Flags, members: Flags, only_with_totals: bool = False
+) -> Iterator[tuple[Rows, StartingPoints]]:
+    """Yield the `wanted` rows in groups that share one system, and their points with totals."""
+    if not len(rows := np.flatnonzero(wanted)):
+        return
     for some, alike in points[rows].by_structure():
         totals = alike.effort.totals
         has_totals = np.zeros(len(alike), dtype=bool) if totals is None else totals.count > 0
-        followed = np.flatnonzero(has_totals | (not is_linear))
-        for group in _groups(system, residents[rows[some[followed]]]):
-            own_rows = rows[some[followed[group]]]
-            _follow(answers, own_rows, alike[followed[group]], residents[own_rows])
-    return answers
+        followed = np.flatnonzero(has_totals | (not only_with_totals))
+        for group in _groups(points.system, members[rows[some[followed]]]):
+            yield rows[some[followed[group]]], alike[followed[group]]
 
 
 def _groups(system: System, members: Flags) -> list[Rows]:
@@ -140,19 +171,95 @@ def _with_shared_start(points: StartingPoints, residents: Flags) -> StartingPoin
     return dataclasses.replace(points, start=np.where(owns.any(axis=0), shares, 1) * points.start)
 
 
-def _blank_answers(residents: Flags) -> Settled:
+def _blank_answers(shape: tuple[int, ...]) -> Settled:
+    """Return answers for points × species, in which nothing persists."""
     return {
-        "persists": np.zeros(len(residents), dtype=bool),
-        "attracts": np.zeros(len(residents), dtype=bool),
-        "doubtful": np.zeros(len(residents), dtype=bool),
-        "only_compete": np.zeros(len(residents), dtype=bool),
-        "growth": np.zeros(residents.shape),
-        "error": np.zeros(residents.shape),
-        "abundance": np.zeros(residents.shape),
+        "persists": np.zeros(shape[0], dtype=bool),
+        "attracts": np.zeros(shape[0], dtype=bool),
+        "doubtful": np.zeros(shape[0], dtype=bool),
+        "only_compete": np.zeros(shape[0], dtype=bool),
+        "growth": np.zeros(shape),
+        "error": np.zeros(shape),
+        "abundance": np.zeros(shape),
+        "problem": np.zeros(shape[0], np.int8),
     }
 
 
-def _follow(answers: Settled, rows: Rows, points: StartingPoints, members: Flags) -> None:
+def _invader(system: System, own: tuple[int, ...], kept: tuple[int, ...]) -> Invader:
+    """Return the states `own` as an invader of residents that were followed as the `kept` ones."""
+    is_whole = len(kept) == system.size
+    return invader_within(system, own) if is_whole else invader_among(system, own, kept)
+
+
+def _no_growth(count: int, invaders: int) -> RareGrowth:
+    shape = count, invaders
+    return RareGrowth(np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int8))
+
+
+class _AbsentSpecies(NamedTuple):
+    """The invaders of an invasion graph: each species that is no member."""
+
+    points: StartingPoints
+    members: Flags
+
+    def growth(
+        self, attractors: Orbits, effort: Effort, rows: Rows, kept: tuple[int, ...]
+    ) -> RareGrowth:
+        """Return their growth on the attractors of these rows, as points × species."""
+        system, members = self.points.system, self.members[rows]
+        growth = _no_growth(*members.shape)
+        for species, own in enumerate(system.species):
+            if len(absent := np.flatnonzero(~members[:, species])):
+                stages = self.points.start[rows[absent, None], own]
+                found = _invader(system, own, kept).growth(attractors[absent], effort, stages)
+                growth.put((absent, species), found)
+        return growth
+
+
+class _Mutants(NamedTuple):
+    """The invaders under `evolve`: each mutant in turn, as the last type of a narrow system."""
+
+    points: StartingPoints
+    # The constants with each mutant in that place, and for points × mutants their row there.
+    constants: Floats
+    trials: Rows
+    residents: int
+
+    def growth(
+        self, attractors: Orbits, effort: Effort, rows: Rows, kept: tuple[int, ...]
+    ) -> RareGrowth:
+        """Return their growth on the attractors of these rows, as points × types."""
+        system, trials = self.points.system, self.trials[rows]
+        constants, mutants = self.constants[trials], trials.shape[1]
+        # A row is filled up with copies of one mutant, which is tried only once.
+        is_new = np.ones(trials.shape, dtype=bool)
+        is_new[:, 1:] = (constants[:, 1:] != constants[:, :-1]).any(axis=2)
+        source = np.flatnonzero(is_new) // mutants
+        tried, which = attractors[source], attractors.which[source]
+        # Frequencies have further constants, which the mutants share with their residents.
+        further = effort.constants[which, constants.shape[2] :]
+        effort = dataclasses.replace(
+            effort,
+            constants=np.hstack([constants[is_new], further]),
+            totals=effort.totals and effort.totals[which],
+        )
+        tried.which, own = np.arange(len(tried)), system.species[-1]
+        stages = self.points.start[rows[source, None], system.species[0]]
+        found = _invader(system, own, kept).growth(tried, effort, stages)
+
+        growth = _no_growth(len(rows), self.residents + mutants)
+        copied = np.cumsum(is_new).reshape(trials.shape) - 1
+        growth.put(np.s_[:, self.residents :], RareGrowth(*(values[copied] for values in found)))
+        return growth
+
+
+def _follow(
+    answers: Settled,
+    rows: Rows,
+    points: StartingPoints,
+    members: Flags,
+    invaders: _AbsentSpecies | _Mutants,
+) -> None:
     """Follow the `members` at these points, and enter the results in their `rows` of `answers`."""
     system = points.system
     start, needs_others = points.start_of(members)
@@ -168,27 +275,18 @@ def _follow(answers: Settled, rows: Rows, points: StartingPoints, members: Flags
     if not len(others := np.flatnonzero(~immigrates & ~vacant)):
         return
 
-    rows, members, whole_start = rows[others], members[others], points.start[others]
+    rows, members = rows[others], members[others]
     residents, kept = _residents(dataclasses.replace(points, start=start)[others], members)
     answers["persists"][rows] = residents.persists
     answers["attracts"][rows] = residents.attracts
     answers["doubtful"][rows] = np.isin(residents.kind, (orbits.UNSETTLED, orbits.UNCERTIFIED))
     mean = np.zeros((len(rows), system.size))
     mean[:, kept] = np.nan_to_num(residents.mean)
-    answers["abundance"][rows] = np.column_stack([mean[:, own].sum(1) for own in system.species])
+    for species, own in enumerate(system.species):
+        answers["abundance"][rows, species] = mean[:, own].sum(axis=1)
 
     def growth_on(attractors: Orbits, effort: Effort, at: Rows) -> RareGrowth:
-        """Return the growth of every absent species, as points × species."""
-        shape = members[at].shape
-        growth = RareGrowth(np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int8))
-        for species, own in enumerate(system.species):
-            if (absent := ~members[at, species]).any():
-                is_whole, stages = len(kept) == system.size, whole_start[at[absent]][:, own]
-                invader = (
-                    invader_within(system, own) if is_whole else invader_among(system, own, kept)
-                )
-                growth.put((absent, species), invader.growth(attractors[absent], effort, stages))
-        return growth
+        return invaders.growth(attractors, effort, others[at], kept)
 
     persisting = np.flatnonzero(residents.persists)
     rate, error, trouble = residents.growth(growth_on, persisting)

@@ -148,6 +148,10 @@ class ModelSource(Protocol):
         """Describe the model for `sweeps check`."""
         return [self.reference]
 
+    def seconds_per_call(self) -> float:
+        """Estimate what a batch takes however few its points, if that is to size the chunks."""
+        return max((question.seconds_per_call for question in self.questions), default=0.0)
+
     def methods(self) -> list[MethodText]:
         """Say how the engine solves the model. A model that solves itself has nothing to say."""
         return []

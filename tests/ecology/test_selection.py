@@ -12,27 +12,37 @@ from tests.support.evolution import evolved, study
 approx = pytest.approx
 
 
-def answered(asking, growth, abundance=1.0, holds=lambda x: True, error=0.0):
-    """Run a generator to its end, with `growth(mutants, residents)` as the community."""
+def reply_to(sets, mutants, growth, abundance=1.0, holds=lambda x: True, error=0.0):
+    """Answer one point's request, with `growth(mutants, residents)` as the community."""
+    return SettlingReply(
+        np.array([holds(x) for x in sets]),
+        np.array([growth(y, x) for y, x in zip(mutants, sets, strict=True)]),
+        np.full(mutants.shape, error),
+        np.broadcast_to(abundance, sets.shape),
+    )
+
+
+def answered(asking, growth, **community):
+    """Run a generator to its end."""
     reply = None
     try:
         while True:
-            sets, mutants = asking.send(reply)
-            reply = SettlingReply(
-                np.array([holds(x) for x in sets]),
-                np.array([growth(y, x) for y, x in zip(mutants, sets, strict=True)]),
-                np.full(mutants.shape, error),
-                np.broadcast_to(abundance, sets.shape),
-            )
+            reply = reply_to(*asking.send(reply), growth, **community)
     except StopIteration as end:
         return end.value
 
 
 def selection(x, growth, pinned=False, **community):
-    fineness = MutationScale(2.0**-10, 1.0, discounts_error=False)
-    return answered(
-        selection_at(np.array(x), fineness, np.full(len(x), pinned)), growth, **community
-    )
+    """The selection at one point, or None if its residents do not hold together."""
+
+    def ask(_, request):
+        reply = reply_to(request.residents[0], request.mutants[0], growth, **community)
+        return SettlingReply(*(values[None] for values in reply)), np.array([True])
+
+    fineness = MutationScale(2.0**-10, np.ones(1), discounts_error=np.array([False]))
+    with np.errstate(all="ignore"):
+        speeds, holds, _ = selection_at(np.array([x]), fineness, ask, np.arange(1))
+    return speeds.at(0).without(np.full(len(x), pinned)) if holds[0] else None
 
 
 def between(y, x):

@@ -9,7 +9,7 @@ rare among them. From one founder, two phases alternate until nothing can invade
 
 `history.py` records the tree, and `question.py` makes all this into a model that a study can run.
 One point's evolution is a generator that yields whatever it needs to know of the community, so
-that many points can share each call (`requests.py`).
+that many points can share each call, and climb together (`requests.py`).
 
 Outside `question.py`, traits are scaled to the study's range: `x` is 0 at `low` and 1 at `high`.
 Growth rates are compared with `scale`, the best growth in the empty habitat. So no constant here

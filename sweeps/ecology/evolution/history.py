@@ -45,7 +45,7 @@ class History:
 
     def move(self, x: Floats, pause: float = 0.0) -> None:
         """Move the living types to `x`."""
-        self._time += pause + float(np.abs(x - self.x).max(initial=0))
+        self._time += pause + max(map(abs, (x - self.x).tolist()), default=0.0)
         self.x = x
         for lineage, trait in zip(self._living, x.tolist(), strict=True):
             lineage.nodes.append((self._time, trait))

@@ -47,7 +47,7 @@ _SPARE_COLUMNS = 8
 # For the estimate of cost: a typical point needs so many rows, each about as dear as one point of
 # the model, and so many seconds of this package's own work.
 _TYPICAL_ROWS = 300
-_OWN_SECONDS = 0.02
+_OWN_SECONDS = 0.002
 # The nodes of the stored tree that show the lineages' bends, beyond those at their ends.
 _NODES_FOR_BENDS = 112
 
@@ -76,6 +76,8 @@ class EvolutionQuestion(Question):
     """What a study asks under `evolve`."""
 
     replaces_model: ClassVar[bool] = True
+    # A batch calls the community some dozens of times, for all its points together.
+    seconds_per_call: ClassVar[float] = 0.1
 
     trait: str
     low: float

@@ -5,6 +5,9 @@ A call of the community for each would be slow. So every function that needs the
 generator: it yields a `SettlingRequest`, is sent a `SettlingReply`, and calls other such functions
 with `yield from`. `run_together` advances the generators of all points in step, and puts their
 requests into one call. No point can see another's, so none depends on its batch.
+
+Most questions come in climbs, where even the arithmetic between two of them would be slow point by
+point. So a generator may also yield a `JointTask`, which is done for many points in arrays.
 """
 
 from __future__ import annotations
@@ -12,7 +15,9 @@ from __future__ import annotations
 import enum
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -56,8 +61,27 @@ class SettlingReply(NamedTuple):
     abundance: Floats
 
 
+AskForEach = Callable[[Indices, SettlingRequest], tuple[SettlingReply, Flags]]
+"""Puts a request for each of some points, which then come first in every array.
+
+With the reply comes whether each point goes on. One that does not has no result, for a reason that
+has been noted.
+"""
+
+
+class JointTask(NamedTuple):
+    """Work that one point hands over, to be done together with the like work of others."""
+
+    # Takes a list of `given`, and a function that asks for them by their places in that list.
+    # Returns a result for each, which is sent to its generator.
+    function: Callable[[list[Any], AskForEach], list[Any]]
+    # Only tasks with the same number of types are done together.
+    types: int
+    given: Any
+
+
 T = TypeVar("T")
-Asking = Generator[SettlingRequest, SettlingReply, T]
+Asking = Generator[SettlingRequest | JointTask, Any, T]
 """The type of a function that asks the community on its way to a result of type T."""
 
 
@@ -146,78 +170,124 @@ def run_together(courses: Sequence[Asking[T]], settle: RowSettler, width: int) -
     Returns:
         For each point, its generator's result, or else a `Trouble` or the code of a problem.
     """
-    results: list[Any] = [None] * len(courses)
+    community, results = _Community(settle, width), {}
+    tasks: dict[int, JointTask] = {}
     # A generator is started by sending it None.
     replies: dict[int, Any] = dict.fromkeys(range(len(courses)))
     while True:
         requests = {}
-        for point, reply in replies.items():
+        for point in sorted(replies.keys() - community.failures.keys()):
             try:
-                requests[point] = courses[point].send(reply)
+                wanted = courses[point].send(replies[point])
             except StopIteration as end:
                 results[point] = end.value
             except NoResultError as error:
                 results[point] = error.trouble
-        if not requests:
-            return results
-        replies = {}
-        for point, reply in zip(requests, _replies(requests, settle, width), strict=True):
-            if isinstance(reply, SettlingReply):
-                replies[point] = reply
             else:
-                results[point] = reply
-
-
-def _replies(
-    requests: dict[int, SettlingRequest], settle: RowSettler, width: int
-) -> list[SettlingReply | Trouble | int]:
-    """Answer one request of each point: with a reply, or with why the point has no result."""
-    blocks = [_as_rows(request, width) for request in requests.values()]
-    lengths = [len(block) for block in blocks]
-    traits, points = np.concatenate(blocks), np.repeat(list(requests), lengths)
-    counts = np.repeat([request.residents.shape[1] for request in requests.values()], lengths)
-    is_resident = np.arange(width) < counts[:, None]
-
-    step = _MOST_PAIRS // width**2
-    parts = (slice(first, first + step) for first in range(0, len(traits), step))
-    answers = [settle(points[part], traits[part], is_resident[part]) for part in parts]
-    rows = SettledRows(*map(np.concatenate, zip(*answers, strict=True)))
-    is_number = np.where(is_resident, np.isfinite(rows.abundance), ~np.isnan(rows.growth))
-    lacks_a_number = rows.holds & ~is_number.all(axis=1)
-
-    replies: list[SettlingReply | Trouble | int] = []
-    for request, length, end in zip(requests.values(), lengths, np.cumsum(lengths), strict=True):
-        own = slice(end - length, end)
-        if (problems := rows.problem[own]).any():
-            replies.append(int(problems[problems != 0][0]))
-        elif lacks_a_number[own].any():
-            replies.append(Trouble.NOT_A_NUMBER)
+                if isinstance(wanted, JointTask):
+                    tasks[point] = wanted
+                else:
+                    requests[point] = wanted
+        # A task takes many calls, so it waits for every point that may yet join it. Types mostly
+        # grow in number, and so those with the fewest go first.
+        if requests:
+            replies = community.replies(requests)
+        elif tasks:
+            function, types, _ = min(tasks.values(), key=lambda task: task.types)
+            points = sorted(p for p, task in tasks.items() if task[:2] == (function, types))
+            ask = partial(community.ask_for_each, np.array(points))
+            done = function([tasks.pop(point).given for point in points], ask)
+            replies = dict(zip(points, done, strict=True))
         else:
-            replies.append(_as_reply(request, rows, own))
-    return replies
+            results |= community.failures
+            return [results[point] for point in range(len(courses))]
+
+
+class _Community:
+    """Puts the requests of many points to a `RowSettler`, and notes the points that fail."""
+
+    def __init__(self, settle: RowSettler, width: int) -> None:
+        self._settle, self._width = settle, width
+        # By point, a `Trouble` or the code of a problem.
+        self.failures: dict[int, Trouble | int] = {}
+
+    def replies(self, requests: dict[int, SettlingRequest]) -> dict[int, SettlingReply]:
+        """Answer one request of each point."""
+        by_shape = defaultdict(list)
+        for point, request in requests.items():
+            by_shape[request.residents.shape, request.mutants.shape].append(point)
+        stacks = []
+        for points in by_shape.values():
+            parts = zip(*(requests[point] for point in points), strict=True)
+            stacks.append((np.array(points), SettlingRequest(*map(np.array, parts))))
+        return {
+            point: SettlingReply(*own)
+            for points, (reply, _) in zip(by_shape.values(), self._answers(stacks), strict=True)
+            for point, *own in zip(points, *reply, strict=True)
+        }
+
+    def ask_for_each(
+        self, points: Indices, places: Indices, request: SettlingRequest
+    ) -> tuple[SettlingReply, Flags]:
+        """Serve as `AskForEach` for a task of these `points`."""
+        return self._answers([(points[places], request)])[0]
+
+    def _answers(
+        self, stacks: list[tuple[Indices, SettlingRequest]]
+    ) -> list[tuple[SettlingReply, Flags]]:
+        """Answer in one call some stacks of requests, each with its points first in its arrays."""
+        blocks = [_as_rows(request, self._width) for _, request in stacks]
+        lengths = [len(block) for block in blocks]
+        traits = np.concatenate(blocks)
+        points = np.concatenate(
+            [own.repeat(n // len(own)) for (own, _), n in zip(stacks, lengths, strict=True)]
+        )
+        counts = np.repeat([request.residents.shape[-1] for _, request in stacks], lengths)
+        is_resident = np.arange(self._width) < counts[:, None]
+
+        step = _MOST_PAIRS // self._width**2
+        parts = (slice(first, first + step) for first in range(0, len(traits), step))
+        answers = [self._settle(points[part], traits[part], is_resident[part]) for part in parts]
+        rows = SettledRows(*map(np.concatenate, zip(*answers, strict=True)))
+        is_number = np.where(is_resident, np.isfinite(rows.abundance), ~np.isnan(rows.growth))
+        lacks_a_number = rows.holds & ~is_number.all(axis=1)
+        # A point's first problem is the reason, if it has any.
+        for row in np.flatnonzero(rows.problem):
+            self.failures.setdefault(int(points[row]), int(rows.problem[row]))
+        for row in np.flatnonzero(lacks_a_number):
+            self.failures.setdefault(int(points[row]), Trouble.NOT_A_NUMBER)
+
+        replies, fails = [], lacks_a_number | (rows.problem != 0)
+        for (own, request), length, end in zip(stacks, lengths, np.cumsum(lengths), strict=True):
+            part = slice(end - length, end)
+            goes_on = ~fails[part].reshape(len(own), -1).any(axis=1)
+            replies.append((_as_reply(request, rows, part), goes_on))
+        return replies
 
 
 def _as_rows(request: SettlingRequest, width: int) -> Floats:
-    """Lay a request out as rows of `width` traits.
+    """Lay a stack of requests out as rows of `width` traits.
 
     A set with more mutants than fit beside it is repeated, in consecutive rows.
     """
-    (sets, residents), mutants = request.residents.shape, request.mutants.shape[1]
+    (points, sets, residents), mutants = request.residents.shape, request.mutants.shape[-1]
     room = width - residents
     rows_per_set = max(1, math.ceil(mutants / room))
-    padded = np.full((sets, rows_per_set * room), _FILLER)
-    padded[:, :mutants] = request.mutants
-    return np.hstack([request.residents.repeat(rows_per_set, axis=0), padded.reshape(-1, room)])
+    padded = np.full((points, sets, rows_per_set * room), _FILLER)
+    padded[..., :mutants] = request.mutants
+    rows = np.empty((points, sets, rows_per_set, width))
+    rows[..., :residents] = request.residents[:, :, None]
+    rows[..., residents:] = padded.reshape(points, sets, rows_per_set, room)
+    return rows.reshape(-1, width)
 
 
 def _as_reply(request: SettlingRequest, rows: SettledRows, own: slice) -> SettlingReply:
-    """Undo `_as_rows`: gather the request's `own` rows into one answer for each of its sets."""
-    (sets, residents), mutants = request.residents.shape, request.mutants.shape[1]
-    holds: Any = rows.holds[own].reshape(sets, -1)
-    rows_per_set = holds.shape[1]
+    """Undo `_as_rows`: gather the stack's `own` rows into one answer for each of its sets."""
+    (points, sets, residents), mutants = request.residents.shape, request.mutants.shape[-1]
+    holds: Any = rows.holds[own].reshape(points, sets, -1)
     return SettlingReply(
-        holds=holds.all(axis=1),
-        growth=rows.growth[own, residents:].reshape(sets, -1)[:, :mutants],
-        error=rows.error[own, residents:].reshape(sets, -1)[:, :mutants],
-        abundance=rows.abundance[own][::rows_per_set, :residents],
+        holds=holds.all(axis=2),
+        growth=rows.growth[own, residents:].reshape(points, sets, -1)[..., :mutants],
+        error=rows.error[own, residents:].reshape(points, sets, -1)[..., :mutants],
+        abundance=rows.abundance[own].reshape(*holds.shape, -1)[:, :, 0, :residents],
     )

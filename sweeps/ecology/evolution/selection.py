@@ -10,16 +10,18 @@ Abundance counts because a commoner type has more mutants. The slope is the *sel
 It is found by finite differences, from mutants one and two steps to each side of the resident. At
 a kink or a jump of f there is no one gradient. Each side then has a slope of its own, which counts
 only if its mutants grow.
+
+Selection is measured for many points at once, which all have the same number of types.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..asking import Flags, Floats
-from .requests import Asking, SettlingRequest
+from .requests import AskForEach, Indices, SettlingRequest
 
 # The next three are shares of the best growth in the empty habitat.
 MOST_BIAS = 1e-4
@@ -38,11 +40,11 @@ _STENCIL = np.array([0.0, 1.0, 2.0, -1.0, -2.0])
 # The side of each, as an index of (up, down).
 _SIDE_OF_MUTANT = [0, 0, 0, 1, 1]
 # The weights of the last four in the central differences of the first, third and fourth order.
-_FIRST_DIFFERENCE = np.array([8, -1, -8, 1]) / 12
-_THIRD_DIFFERENCE = np.array([-2, 1, 2, -1])
-_FOURTH_DIFFERENCE = np.array([-4, 1, -4, 1])
+_FIRST_DIFFERENCE = (8 / 12, -1 / 12, -8 / 12, 1 / 12)
+_THIRD_DIFFERENCE = (-2, 1, 2, -1)
+_FOURTH_DIFFERENCE = (-4, 1, -4, 1)
 # Their weights in the second-order rise of fitness over one step up, and over one step down.
-_ONE_SIDED = np.array([[2, 0], [-0.5, 0], [0, 2], [0, -0.5]])
+_ONE_SIDED = (2, -0.5, 0, 0), (0, 0, 2, -0.5)
 # The sum of one side's weights, without their signs: errors of growth add up by this factor.
 _ONE_SIDED_ERROR = 2.5
 # Fitness is smooth if its third and fourth differences are within these shares of the mutants'
@@ -56,24 +58,24 @@ _NUDGE = 1 / 8
 
 
 class MutationScale(NamedTuple):
-    """How finely selection is measured."""
+    """How finely selection is measured: at one point, or with points first in each field."""
 
     # The step from a resident to its mutants: one for all types, or one each.
-    mutation: float | Floats
+    mutation: Any
     # The best growth in the empty habitat.
-    scale: float
+    scale: Any
     # Whether the model's `error` is taken off each side's slope, as it must be for tiny mutations.
-    discounts_error: bool
+    discounts_error: Any
 
 
 class SelectionSpeeds(NamedTuple):
-    """The selection on one set of residents. Types come first in every array."""
+    """The selection on a set of residents at each point. Every array begins points × types."""
 
     # The right side of the canonical equation.
     velocity: Floats
     # The derivatives of the velocity by the traits, with the abundances held as they are.
     jacobian: Floats
-    # Types × (up, down): the slope of fitness on going away from each.
+    # The slope of fitness on going away from each type, up and then down.
     slopes: Floats
     # Whether fitness is smooth around each type.
     smooth: Flags
@@ -81,74 +83,97 @@ class SelectionSpeeds(NamedTuple):
     # The step that was used for each.
     mutations: Floats
 
+    def at(self, rows: Any) -> SelectionSpeeds:
+        """Return a copy of the selection at some points, or at one without the axis of points."""
+        return SelectionSpeeds._make(values.take(rows, axis=0) for values in self)
+
+    def without(self, pinned: Flags) -> SelectionSpeeds:
+        """Return the selection with no velocity for the types that are `pinned`."""
+        return self._replace(
+            velocity=np.where(pinned, 0.0, self.velocity),
+            jacobian=np.where(pinned[..., None], 0.0, self.jacobian),
+        )
+
 
 def selection_at(
-    x: Floats, fineness: MutationScale, pinned: Flags
-) -> Asking[SelectionSpeeds | None]:
-    """Measure the selection on the residents `x`, or return None if they do not hold together.
+    x: Floats, fineness: MutationScale, ask: AskForEach, places: Indices
+) -> tuple[SelectionSpeeds, Flags, Flags]:
+    """Measure the selection on the residents `x`, which are points × types.
 
-    The types that are `pinned` get no velocity. One request holds all that is needed: the set `x`
-    itself, then the sets with each type nudged up, then those with each nudged down.
+    One request holds all that is needed: each point's set itself, then the sets with each type
+    nudged up, then those with each nudged down. `places` are the points' numbers for `ask`.
+
+    Returns:
+        The selection; whether the residents hold together, without which it means nothing; and
+        whether each point goes on.
     """
-    count, scale = len(x), fineness.scale
-    gaps = np.diff(x, prepend=-np.inf, append=np.inf)
-    mutations = np.minimum(fineness.mutation, np.minimum(gaps[:-1], gaps[1:]) * _STEP_OF_GAP)
-    nudges = np.diag(mutations * _NUDGE)
-    sets = np.clip(np.vstack([x, x + nudges, x - nudges]), 0, 1)
-    # Sets × types × (up, down). Steps are shorter near an end, so that no mutant leaves the range.
-    steps = np.minimum(mutations[:, None], np.stack([1 - sets, sets], axis=-1) / 2)
+    (points, count), scale = x.shape, fineness.scale[:, None]
+    gaps = np.full((points, count + 1), np.inf)
+    gaps[:, 1:-1] = x[:, 1:] - x[:, :-1]
+    mutations = np.minimum(fineness.mutation, np.minimum(gaps[:, :-1], gaps[:, 1:]) * _STEP_OF_GAP)
+    moves = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+    sets = (x[:, None] + moves * (mutations * _NUDGE)[:, None]).clip(0, 1)
+    # Points × sets × types × (up, down). Steps are shorter near an end, to stay within the range.
+    steps = np.minimum(mutations[:, None, :, None], np.stack([1 - sets, sets], axis=-1) / 2)
     mutants = sets[..., None] + steps[..., _SIDE_OF_MUTANT] * _STENCIL
-    reply = yield SettlingRequest(sets, mutants.reshape(len(sets), -1))
-    if not reply.holds[0]:
-        return None
+    reply, goes_on = ask(places, SettlingRequest(sets, mutants.reshape(points, len(moves), -1)))
 
-    # Sets × types × the four true mutants.
-    growth = np.clip(reply.growth, -_LARGEST_GROWTH * scale, _LARGEST_GROWTH * scale)
-    growth = growth.reshape(mutants.shape)
+    # Points × sets × types × the four true mutants.
+    bound, most_bias = (share * scale[..., None, None] for share in (_LARGEST_GROWTH, MOST_BIAS))
+    growth = reply.growth.reshape(mutants.shape).clip(-bound, bound)
     bias = growth[..., :1]
-    growth = growth[..., 1:] - np.where(np.abs(bias) <= MOST_BIAS * scale, bias, 0.0)
+    growth = growth[..., 1:] - np.where(np.abs(bias) <= most_bias, bias, 0.0)
     growth[~reply.holds] = 0
-    error = reply.error[0].reshape(count, -1)[:, 1:].max(axis=1)
-    largest, rounding = np.abs(growth[0]).max(axis=1), _ROUNDING * scale
+    own, error = growth[:, 0], reply.error[:, 0].reshape(points, count, -1)[..., 1:].max(axis=2)
+    largest, rounding = np.abs(own).max(axis=2), _ROUNDING * scale
 
-    rises = (growth[..., None] * _ONE_SIDED).sum(axis=2) - rounding
-    rises = rises - fineness.discounts_error * _ONE_SIDED_ERROR * error[:, None]
+    discount = fineness.discounts_error[:, None] * _ONE_SIDED_ERROR * error
+    rises = np.stack([_weighted(growth, weights) for weights in _ONE_SIDED], axis=-1)
+    rises = rises - rounding[..., None, None] - discount[:, None, :, None]
     slopes = np.divide(rises, steps, out=np.zeros_like(rises), where=steps > 0)
     smooth = (
-        (np.abs(growth[0] @ _THIRD_DIFFERENCE) <= _MOST_THIRD * largest + rounding)
-        & (np.abs(growth[0] @ _FOURTH_DIFFERENCE) <= _MOST_FOURTH * largest + rounding)
+        (np.abs(_weighted(own, _THIRD_DIFFERENCE)) <= _MOST_THIRD * largest + rounding)
+        & (np.abs(_weighted(own, _FOURTH_DIFFERENCE)) <= _MOST_FOURTH * largest + rounding)
         # Central differences need equal steps on both sides.
-        & (steps == mutations[:, None]).all(axis=(0, 2))
+        & (steps == mutations[:, None, :, None]).all(axis=(1, 3))
     )
-    central = (growth * _FIRST_DIFFERENCE).sum(axis=2) / mutations
+    central = _weighted(growth, _FIRST_DIFFERENCE) / mutations[:, None]
     one_sided = np.maximum(slopes[..., 0], 0) - np.maximum(slopes[..., 1], 0)
-    gradients = np.where(smooth, central, one_sided)
+    gradients = np.where(smooth[:, None], central, one_sided)
 
-    abundance = reply.abundance[0]
-    shares = abundance / abundance.sum() if abundance.sum() > 0 else np.full(count, 1 / count)
-    held_at_an_end = ((x == 0) | (x == 1)) & (gradients[0] == 0)
+    abundance, gradient = reply.abundance[:, 0].copy(), gradients[:, 0]
+    total = abundance.sum(axis=1, keepdims=True)
+    shares = np.where(total > 0, abundance / total, 1 / count)
+    held_at_an_end = ((x == 0) | (x == 1)) & (gradient == 0)
     neutral = largest <= error + rounding
-    weights = np.where(pinned | held_at_an_end | neutral, 0.0, shares)
-    jacobian = weights[:, None] * _derivatives(sets, gradients, reply.holds)
+    weights = np.where(held_at_an_end | neutral, 0.0, shares)
+    jacobian = weights[..., None] * _derivatives(sets, gradients, reply.holds)
     # Rounding has been taken off the one-sided slopes already.
-    is_felt = np.abs(gradients[0]) * mutations > np.where(smooth, rounding, 0.0)
-    velocity = np.where(is_felt, weights * gradients[0], 0.0)
-    return SelectionSpeeds(velocity, jacobian, slopes[0], smooth, abundance, mutations)
+    is_felt = np.abs(gradient) * mutations > np.where(smooth, rounding, 0.0)
+    velocity = np.where(is_felt, weights * gradient, 0.0)
+    selection = SelectionSpeeds(velocity, jacobian, slopes[:, 0], smooth, abundance, mutations)
+    return selection, reply.holds[:, 0], goes_on
+
+
+def _weighted(growth: Floats, weights: tuple[float, ...]) -> Floats:
+    """Add up the four mutants' growth with these weights, in an order that no batch can change."""
+    return np.asarray(sum(growth[..., k] * weight for k, weight in enumerate(weights) if weight))
 
 
 def _derivatives(sets: Floats, gradients: Floats, holds: Flags) -> Floats:
-    """Return types × types: the derivative of each selection gradient by each resident's trait.
+    """Return points × types × types: the derivative of each gradient by each resident's trait.
 
     The differences are central, one-sided where only one nudge can be used, and 0 with neither.
     """
-    count = sets.shape[1]
-    # (Up, down) × the nudged type × the type under selection.
-    nudged = gradients[1:].reshape(2, count, count)
-    nudges = (sets[1:] - sets[0]).reshape(2, count, count).diagonal(axis1=1, axis2=2)
+    points, _, count = sets.shape
+    # Points × (up, down) × the nudged type × the type under selection.
+    shape = points, 2, count, count
+    nudged, before = gradients[:, 1:].reshape(shape), gradients[:, :1]
+    nudges = (sets[:, 1:] - sets[:, :1]).reshape(shape).diagonal(axis1=2, axis2=3)
     # A nudge that kills a type, or ends the selection on one, shows nothing of this state.
-    ends_selection = (gradients[0] != 0) & (nudged.diagonal(axis1=1, axis2=2) == 0)
-    usable = holds[1:].reshape(2, count) & ~ends_selection
+    ends_selection = (before != 0) & (nudged.diagonal(axis1=2, axis2=3) == 0)
+    usable = holds[:, 1:].reshape(points, 2, count) & ~ends_selection
     signs = usable * np.array([[1.0], [-1.0]])
-    spans = (signs * nudges).sum(axis=0)
-    differences = (signs[..., None] * (nudged - gradients[0])).sum(axis=0).T
-    return np.asarray(differences / np.where(spans > 0, spans, np.inf))
+    spans = (signs * nudges).sum(axis=1)
+    differences = (signs[..., None] * (nudged - before[:, None])).sum(axis=1).transpose(0, 2, 1)
+    return np.ascontiguousarray(differences / np.where(spans > 0, spans, np.inf)[:, None])
