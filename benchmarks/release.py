@@ -27,12 +27,13 @@ print(time.process_time() - start)
 
 @functools.cache
 def released_source() -> Path:
-    """A folder with the release's engine. Python that starts there imports it, and not today's."""
+    """A folder with the release's code. Python that starts there imports it, and not today's."""
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    archive = subprocess.check_output(["git", "archive", RELEASE, "sweeps"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", RELEASE, "sweeps", "models"], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
+    os.rename(os.path.join(folder, "models"), os.path.join(folder, "forest_models"))
     return Path(folder)
 
 

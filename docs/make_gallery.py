@@ -23,6 +23,7 @@ FAMILIES = {
     "jabowa": "JABOWA-II",
     "classic": "Classic models",
     "equations": "Typed as equations",
+    "sizes": "Typed as one tree's life",
 }
 # A study is shown by its first figure, unless another is named here.
 PICTURES: dict[str, str] = {
@@ -105,8 +106,10 @@ def shrink(source: Path, target: Path) -> None:
     few_colours.save(target, optimize=True)
 
 
-def family_of(model: object) -> str:
-    return model.partition(".")[0] if isinstance(model, str) else "equations"
+def family_of(model: str | dict) -> str:
+    if isinstance(model, str):
+        return model.partition(".")[0]
+    return "sizes" if "size" in model else "equations"
 
 
 def page() -> str:

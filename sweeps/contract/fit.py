@@ -12,11 +12,23 @@ from typing import Any
 
 # The root's attribute that holds the record, as JSON.
 ATTRIBUTE = "fit"
+# The attribute that marks each analysis of such a store if the fit has not converged, and its note.
+UNCONVERGED = "fit_not_converged"
+UNCONVERGED_TEXT = (
+    "The fit has NOT converged, so no result of this study can be trusted. The notes of the "
+    "analysis `posterior` say why."
+)
 # Vehtari et al. (2021) advise these limits for R-hat and for the effective sample size.
 MOST_R_HAT = 1.01
 LEAST_EFFECTIVE_SIZE = 400
 # The share of the posterior within every interval and band.
 LEVEL = 0.95
+
+
+def rests_on_unconverged_fit(attrs: Mapping[Any, Any]) -> bool:
+    """Return whether a store, or an analysis of one, has the draws of an unconverged fit."""
+    record = stored_fit(attrs)
+    return bool(attrs.get(UNCONVERGED)) or (record is not None and not record["converged"])
 
 
 def stored_fit(attrs: Mapping[Any, Any]) -> dict[str, Any] | None:

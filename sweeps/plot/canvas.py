@@ -10,6 +10,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ParamSpec
 
@@ -28,7 +29,8 @@ from numpy.typing import NDArray
 from ..analyses.common.analyse import run_method
 from ..analyses.common.method import AnalysisRequest, method
 from ..analyses.common.results import Results
-from ..errors import AnalysisError
+from ..contract.fit import UNCONVERGED_TEXT, rests_on_unconverged_fit
+from ..errors import AnalysisError, SweepsWarning
 from ..store.class_words import require_codes
 from ..study.findings import Findings
 from ..study.schema import validate
@@ -60,7 +62,10 @@ def for_scripts(draw: Callable[_Arguments, Axes]) -> Callable[_Arguments, Axes]:
         # A colour bar may take part of the cell, so it is measured first.
         cell = measuring.cell_of(given) if isinstance(given, Axes) else None
         earlier = list(given.figure.axes) if isinstance(given, Axes) else []
-        with words.of_study(positional[0] if positional else keywords["ds"]):
+        data = positional[0] if positional else keywords["ds"]
+        if rests_on_unconverged_fit(getattr(data, "attrs", {})):
+            warnings.warn(UNCONVERGED_TEXT, SweepsWarning, stacklevel=2)
+        with words.of_study(data):
             ax = draw(*positional, **keywords)
             words.relabel(ax)
         if cell is None and ax.figure.legends:

@@ -23,6 +23,7 @@ from matplotlib.figure import Figure
 from ..analyses.common.analyse import catching_faults
 from ..analyses.common.catalogue import figure_modules
 from ..analyses.common.method import plugin_of
+from ..contract.fit import rests_on_unconverged_fit
 from ..contract.values import TEXT_KINDS
 from ..errors import AnalysisError, StudyError, SweepsWarning
 from ..store.folder import Folder
@@ -46,7 +47,12 @@ _UNUSUAL = re.compile(r"[^\0-\u024f\u0391-\u03c9\u0400-\u045f\u2010-\u2027\u2070
 def figures_of(data: xr.Dataset) -> Iterator[tuple[str, Figure]]:
     """Yield each figure of a built-in analysis, after the suffix of its file's name."""
     module = importlib.import_module(figure_modules()[data.attrs["analysis"]])
-    yield from module.figures(data)
+    for suffix, figure in module.figures(data):
+        # A figure travels without its notes, so it must say this itself.
+        if rests_on_unconverged_fit(data.attrs):
+            title = f"This fit has not converged\n{figure.get_suptitle()}".strip()
+            figure.suptitle(title, color=style.VERMILION, fontweight="bold", fontsize="medium")
+        yield suffix, figure
 
 
 def save_figures(

@@ -12,7 +12,7 @@ from typing import Any
 
 from ..analyses.common.analyse import Packed
 from ..contract.call import LAST_WORDS
-from ..contract.fit import stored_fit
+from ..contract.fit import UNCONVERGED_TEXT, rests_on_unconverged_fit
 from ..contract.status import Status
 from ..contract.traits import IMPORT_AGAIN, stored_traits
 from ..design.plan import Plan
@@ -72,13 +72,7 @@ def unverified(plan: Plan, location: Location, analyses: Mapping[str, Any]) -> s
 
 def unconverged(location: Location) -> list[str]:
     """Return a warning if the store's draws are of a fit that has not converged, or else none."""
-    record = stored_fit(arrays.root_attrs(location))
-    if record is None or record["converged"]:
-        return []
-    return [
-        "The fit has NOT converged, so no result of this study can be trusted. The notes of the "
-        "analysis `posterior` say why."
-    ]
+    return [UNCONVERGED_TEXT] if rests_on_unconverged_fit(arrays.root_attrs(location)) else []
 
 
 def analysis_lines(analyses: Mapping[str, Any]) -> Iterator[str]:

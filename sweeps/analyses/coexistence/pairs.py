@@ -24,7 +24,7 @@ from pydantic import Field
 from ...contract.regimes import REGIME_WORDS, UNDEFINED, Regime, regimes_of
 from ...contract.status import Status
 from ...contract.traits import PAIR_ROLES
-from ...errors import AnalysisError
+from ...errors import AnalysisError, count
 from ...store.cf import flags
 from ...store.class_codes import NO_CLASS
 from ...study.schema import Name, Section
@@ -269,7 +269,8 @@ def compute(results: Results, options: Options) -> Iterator[Analysis]:
     if differing := int((known & ~agree & upper).sum()):
         notes.append(f"{differing} pairs end differently in their two orders, and have no result.")
     if missing := int(((matrices.sign >= SIGNS.index(UNCERTAIN)) & distinct).sum()):
-        notes.append(f"The counts by species leave out {missing:,} invasions of unknown sign.")
+        left_out = count(missing, "invasion")
+        notes.append(f"The counts by species leave out {left_out} of unknown sign.")
     notes += matrices.explanation + axes.thinning_note(source.sizes, shown)
     yield Analysis("pairs", data, notes)
 

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from ...contract.fit import UNCONVERGED, UNCONVERGED_TEXT, rests_on_unconverged_fit
 from ...design.model_warnings import stored_warnings
 from ...errors import AnalysisError, SweepsError
 from ...store.failures import cause_of
@@ -96,6 +97,11 @@ def run_method(results: Results, request: AnalysisRequest) -> Iterable[Analysis]
                 *conventions.notes(results, _analysed_outputs(analysis, request)),
             ],
         }
+        if rests_on_unconverged_fit(results.data.attrs):
+            analysis.data.attrs[UNCONVERGED] = 1
+            # The fit's own analysis gives the reasons.
+            if "converged" not in analysis.data.attrs:
+                analysis.data.attrs["notes"].insert(0, f"Warning: {UNCONVERGED_TEXT}")
         yield analysis
 
 

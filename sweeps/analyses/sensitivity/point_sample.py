@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from ...design.chunks import Region
 from ...errors import AnalysisError
@@ -289,7 +290,9 @@ class HeldSample(PointSample):
                 enough = varies and kept.sum() >= fewest
                 yield cell, int(kept.sum()), index(self.x[kept], y[kept]) if enough else {}
 
-        return self.collected(by_cell(), shapes, fewest)
+        # The matrices are small, so further threads of BLAS would only wait for one another.
+        with threadpool_limits(1, "blas"):
+            return self.collected(by_cell(), shapes, fewest)
 
     def _columns(self) -> Iterator[tuple[tuple[int, ...], Floats, bool]]:
         """Yield each cell's position, its replicates' mean at each point, and if that varies."""

@@ -2,7 +2,7 @@
 
 The first two have a panel for each observed column and species. Data with times are drawn through
 time. Others are drawn against their treatment if just one number varies, and else against the
-fitted value. A fit that has not converged says so on every figure.
+fitted value.
 """
 
 from __future__ import annotations
@@ -141,14 +141,8 @@ def _pages(
             handles |= {handle.get_label(): handle for handle in draw(ax, data, item)}
         if len({(ax.get_xlabel(), ax.get_ylabel()) for ax in grid[:count]}) == 1:
             canvas.share_labels(figure, list(grid[:count]))
-        _finish(figure, data, list(handles.values()))
+        canvas.legend_beneath(figure, list(handles.values()))
         yield (suffix if page == 1 else f"{suffix} {page}"), figure
-
-
-def _finish(figure: Figure, data: xr.Dataset, handles: list[Any]) -> None:
-    if not data.attrs["converged"]:
-        figure.suptitle("This fit has not converged", color=style.VERMILION, fontweight="bold")
-    canvas.legend_beneath(figure, handles)
 
 
 # --- The data -------------------------------------------------------------------------------------
@@ -394,5 +388,5 @@ def _interval_pages(
         if data["caution"].sel(factor=shown).values.any():
             label = "shaped by its prior"
             handles.append(Line2D([], [], color=style.VERMILION, marker="o", ms=3, label=label))
-        _finish(figure, data, handles)
+        canvas.legend_beneath(figure, handles)
         yield f"priors {parameter}" + (f" {page}" if page > 1 else ""), figure

@@ -36,13 +36,10 @@ from ...study.study import Study, written
 from .recognition import Layout
 from .repeats import NO_RUN
 from .runs import Column, ImportedRuns
+from .stand_in import no_model
 
 _UNKNOWN = "Their model and distributions are not known, and the ranges are those of the data."
 _FEWER_RUNS = "no such run was made, as this point has fewer replicates than others"
-
-
-def _no_model(points: Any) -> None:
-    """Stand in for the model. It takes a matrix, so that a factor may have any name."""
 
 
 class _ImportedSample(Sample):
@@ -89,7 +86,7 @@ def plan_of(runs: ImportedRuns, layout: Layout, name: str, seed: int) -> Plan:
     """Return the plan of a study called `name` whose design has the runs' points."""
     outputs = {name: _declared_output(column) for name, column in runs.outputs.items()}
     problems = {NOT_RUN: Problem("invalid", _FEWER_RUNS)} if layout.not_made.any() else {}
-    model = Model(function=_no_model, outputs=outputs, takes="matrix", problems=problems)
+    model = Model(function=no_model, outputs=outputs, takes="matrix", problems=problems)
     grid = {name: _axis_keys(runs.factors[name], values) for name, values in layout.axes.items()}
     # Enough points to show each factor's type. The real ones take their place below.
     examples = {n: runs.factors[n].labels or (0.5,) for group in layout.groups for n in group}

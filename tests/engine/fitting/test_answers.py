@@ -5,9 +5,11 @@ import json
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import sweeps
+import sweeps.plot
 from sweeps.engine.evaluating import PointEvaluator
 from sweeps.engine.fitting import likelihood
 from sweeps.engine.fitting.formulas import Formulas
@@ -88,8 +90,9 @@ def test_where_the_model_fails_the_posterior_is_cut_off_and_says_so(store):
 
 @pytest.mark.slow
 def test_a_fit_that_has_not_converged_exits_1_and_says_so_in_the_report(tmp_path):
-    (tmp_path / "m.py").write_text("def line(a, b, x=0.0):\n    return {'y': a * b * x}\n")
-    study = line_study("m.py:line", steps=20, n=100, top={"analyses": []})
+    code = "def line(a, b, x=0.0):\n    return {'y': a * b * x, 'steep': a > b}\n"
+    (tmp_path / "m.py").write_text(code)
+    study = line_study("m.py:line", steps=20, n=100, top={"analyses": ["probability"]})
     (tmp_path / "s.yaml").write_text(json.dumps(study))
     done = sweeps_in(tmp_path, "run", "s.yaml")
     assert done.code == 1
@@ -97,7 +100,13 @@ def test_a_fit_that_has_not_converged_exits_1_and_says_so_in_the_report(tmp_path
     page = html.unescape((tmp_path / "results/s/report.html").read_text("utf-8"))
     assert '<p class="warning">NOT CONVERGED' in page
     assert "The fit did NOT converge." in page
-    assert "This fit has not converged" in (tmp_path / "results/s/posterior.svg").read_text("utf-8")
+    figures = sorted((tmp_path / "results/s").glob("*.svg"))
+    assert {"posterior", "probability"} <= {path.stem for path in figures}
+    assert all("This fit has not converged" in path.read_text("utf-8") for path in figures)
+    indices = sweeps.open(tmp_path / "results/s.zarr", "probability")
+    assert "NOT converged" in indices.attrs["notes"][0]
+    with pytest.warns(sweeps.SweepsWarning, match="NOT converged"):
+        sweeps.plot.probability(indices, ax=Figure().add_subplot())
     with pytest.warns(sweeps.SweepsWarning, match="NOT converged"):
         run(tmp_path / "s.yaml", tmp_path / "results/s.zarr")
 
