@@ -13,21 +13,17 @@ without returning. A compiled piece of a program (`pieces.py`) is a function of 
 from __future__ import annotations
 
 import functools
-import hashlib
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
-import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numpy.typing import NDArray
 
-from .cache import kept_bytes
-from .compiling import cache_folder
+from . import modules
 from .listing import Instruction, Listing
-from .machine_code import LANES, _Emitter, _machine
+from .machine_code import LANES, _Emitter
 
 # The bytes in a row of the block.
 ROW = 8 * LANES
@@ -81,44 +77,12 @@ def ending(listing: Listing) -> NDArray[Any]:
     return result
 
 
-def load(name: str, write: Callable[[Any], str | None], functions: Sequence[str]) -> list[int]:
-    """Return the addresses of some `functions` in a module, whose machine code is kept on disk.
-
-    `write` fills an empty module, and may return more of it as text. The caller holds numba's
-    compiler lock.
-    """
-    _, engine, processor = _machine()
-
-    def compiled() -> bytes:
-        module = ir.Module(name)
-        module.triple, cpu, features = processor.split(" ")
-        further = write(module) or ""
-        # At this level LLVM takes half the time of the next, and makes code that is as fast.
-        target = llvm.Target.from_triple(module.triple)
-        machine = target.create_target_machine(cpu, features, opt=1, jit=True)
-        return bytes(machine.emit_object(llvm.parse_assembly(f"{module}\n{further}")))
-
-    if not engine.get_function_address(functions[0]):
-        code = kept_bytes(file_of(name), compiled)
-        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        engine.finalize_object()
-    return [int(engine.get_function_address(function)) for function in functions]
-
-
-def file_of(name: str) -> Path | None:
-    """Return the file that keeps the module of this name for this processor, or None."""
-    folder = cache_folder(__file__)
-    return folder and folder / f"{name}_{hashlib.sha256(_machine()[2].encode()).hexdigest()[:16]}"
-
-
 class _StepWriter:
     """Writes a function that takes the block and an instruction, and returns the next one."""
 
     def __init__(self, module: Any, name: str, kind: Any = _STEP) -> None:
-        function = ir.Function(module, kind, name)
-        function.attributes.add("nounwind")
-        self.builder = ir.IRBuilder(function.append_basic_block())
-        self.block, self.instruction = function.args
+        self.builder = modules.new_function(module, name, kind)
+        self.block, self.instruction = self.builder.function.args
         emitter = _Emitter(self.builder, None)
         # `do` writes one operation on vectors, and `constant` gives a number in every lane.
         self.do, self.constant = emitter._instruction, emitter._value
@@ -149,7 +113,7 @@ class _StepWriter:
 @functools.cache
 def address() -> int:
     """Return the address of the interpreter, which kernels call as they would a program."""
-    return load("interpreter", _write_interpreter, ["interpreter"])[0]
+    return modules.addresses(__file__, "interpreter", _write_interpreter)[0]
 
 
 def _write_interpreter(module: Any) -> None:
@@ -227,7 +191,7 @@ def _address(name: str, operands: int) -> int:
         own = writer.address_in(writer.instruction)
         writer.builder.ret(_repeat(writer, writer.instruction, run, "==", own))
 
-    return load(symbol, write, [symbol])[0]
+    return modules.addresses(__file__, symbol, write)[0]
 
 
 # A matrix lies in the block column by column. In the functions below, everything is counted in

@@ -25,10 +25,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
-from . import interpreter
+from . import interpreter, modules
 from .interpreter import ALARM, ENCODED, FIRST, RUNS_LEFT
 from .listing import ON_MATRICES, Instruction, Listing
 from .machine_code import LANES, _Emitter
@@ -84,7 +83,7 @@ class LongProgram:
         self._versions: list[NDArray[Any]] = []
         self._alarm = ctypes.CFUNCTYPE(None)(self._on_alarm)
         self._compiling = threading.Lock()
-        if (file := interpreter.file_of(name)) and file.exists():
+        if (file := modules.file_of(__file__, name)) and file.exists():
             self.rows = listing.rows
             self._compile()
             return
@@ -103,8 +102,7 @@ class LongProgram:
         try:
             # The first thread takes this lock, and never releases it.
             if self._compiling.acquire(blocking=False):
-                with global_compiler_lock:
-                    self._compile()
+                self._compile()
         except KeyboardInterrupt:
             # No exception can pass through the kernel, so it is raised again for its caller.
             threading.Timer(0.1, _thread.interrupt_main).start()
@@ -129,7 +127,7 @@ class LongProgram:
             return "\n".join(_text(name, pieces[k], stored[k], forms) for name, k in named)
 
         instructions = np.zeros(len(pieces), ENCODED)
-        instructions["address"][compiled] = interpreter.load(self._name, write, names)
+        instructions["address"][compiled] = modules.addresses(__file__, self._name, write, names)
         for k in sorted({*range(len(pieces))} - {*compiled}):
             instructions[k] = interpreter.encode(pieces[k], int)[0]
         self._use(np.concatenate([instructions[order], interpreter.ending(listing)]))
@@ -172,11 +170,10 @@ def _forms(module: Any, operands: Mapping[str, int]) -> dict[str, str]:
         cgutils.get_or_insert_function(module, kind, f"llvm.{name}.v{LANES}f64")
     forms = dict(_IN_TEXT)
     for name in sorted(operands.keys() - {"copy", *_IN_TEXT}):
-        function = ir.Function(module, ir.FunctionType(row, [row] * operands[name]), f"do_{name}")
-        function.linkage = "internal"
-        function.attributes.add("nounwind")
-        builder = ir.IRBuilder(function.append_basic_block())
-        builder.ret(_Emitter(builder, None)._instruction(name, *function.args))
+        kind = ir.FunctionType(row, [row] * operands[name])
+        builder = modules.new_function(module, f"do_{name}", kind)
+        builder.function.linkage = "internal"
+        builder.ret(_Emitter(builder, None)._instruction(name, *builder.function.args))
         arguments = ", ".join(f"{_ROW} {{{k}}}" for k in range(operands[name]))
         forms[name] = f"{{r}} = call {_ROW} @do_{name}({arguments})"
     return forms

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sweeps.numerics import interpreter, pieces, program, subroutines
+from sweeps.numerics import modules, pieces, program, subroutines
 from sweeps.numerics.elimination import sparse_solver
 from sweeps.numerics.routine import Routine
 from sweeps.numerics.trace import FUNCTIONS, Tape, do, if_less, needed
@@ -16,8 +16,8 @@ ODD = [0.0, -0.0, 1.0, -1.0, 0.5, 1e-310, 1e300, np.inf, -np.inf, np.nan]
 def run(monkeypatch):
     """Give a function that runs a body as "whole", "interpreted", or so many runs before pieces."""
     monkeypatch.setattr(pieces, "_PIECE", 40)
-    kept = interpreter.file_of
-    monkeypatch.setattr(interpreter, "file_of", lambda n: None if "pieces" in n else kept(n))
+    kept = modules.file_of
+    monkeypatch.setattr(modules, "file_of", lambda s, n: None if "pieces" in n else kept(s, n))
 
     def run(way, body, x):
         monkeypatch.setattr(program, "LONGEST_WHOLE", 10**6 if way == "whole" else 0)
@@ -71,7 +71,7 @@ def test_a_program_is_compiled_in_the_middle_of_its_work_and_no_bit_changes(run)
 
 
 def test_a_later_run_starts_with_the_compiled_pieces(monkeypatch, tmp_path):
-    monkeypatch.setattr(interpreter, "cache_folder", lambda _: tmp_path)
+    monkeypatch.setattr(modules, "cache_folder", lambda _: tmp_path)
     monkeypatch.setattr(program, "LONGEST_WHOLE", 0)
     monkeypatch.setattr(pieces, "RUNS_INTERPRETED", 5)
     x, versions = np.array([[0.3, 0.4, 0.5, 0.6, 9.0]]), []

@@ -25,6 +25,7 @@ from ..dynamics.orbits import Effort, Orbits
 from ..dynamics.rare import RareType
 from ..dynamics.scales import fastest_rate
 from ..dynamics.system import Floats, System
+from ..interruption import checkpoint
 from ..loops import evaluating
 from ..loops import layout as at
 from ..loops.layout import Integers
@@ -110,6 +111,7 @@ class _LoopRates(GrowthRates):
         if self.residents.is_map:
             machine = self.residents.recording.machine(self.rare.places)
             arrays = (floats(constants), integers(which), floats(x), floats(units), factor)
+            checkpoint()
             evaluating.leading_factors(machine, *arrays)
             flags[:, 0] = self._inflow(constants, which, x)
         growth = judged(np.log(factor), np.full(len(x), _POWER_ERROR), flags)

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..loops import layout as at
+from ..loops import operations
 from ..loops.layout import Floats, Integers, Machine
 from . import calculus
 from .graph import CONSTANT, DIRECTED, TIMED, VARYING, Axes, Graph, Node, needed
@@ -292,7 +293,8 @@ class _Writer:
         self, operation: str, ranges: Mapping[str, range], operands: list[_Operand], reads: int
     ) -> Integers:
         """Return the instructions for a nest of loops, whose last is the innermost."""
-        operands = [*operands, *[_Operand(0, {})] * (4 - len(operands))]
+        count, in_place = len(operands), operands[1] is operands[0]
+        operands = [*operands, *[_Operand(0, {})] * (4 - count)]
         places = np.array([operand.place for operand in operands])
         loops = [(1, np.zeros(4, np.int64))] * 2
         for axis, span in ranges.items():
@@ -308,7 +310,9 @@ class _Writer:
         for length, strides in further:
             starts = (starts[:, None] + np.arange(length)[:, None] * strides).reshape(-1, 4)
         code = np.empty((len(starts) if outer and inner else 0, at.WIDTH), np.int64)
-        code[:, : at.RESULT] = at.OPERATIONS.index(operation), outer, inner
+        both = list(zip(outer_strides.tolist(), inner_strides.tolist(), strict=True))[:count]
+        function = operations.address_of(operation, (outer, inner), both, in_place)
+        code[:, : at.RESULT] = function, outer, inner
         code[:, at.RESULT : at.READS : 3] = starts[: len(code)]
         code[:, at.RESULT + 1 : at.READS : 3] = outer_strides
         code[:, at.RESULT + 2 : at.READS : 3] = inner_strides

@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 from ..dynamics import linearising, stepping, trajectories
 from ..dynamics.orbits import Effort, Orbits
 from ..dynamics.system import Flags, Floats, System
+from ..interruption import checkpoint, slices
 from ..loops import evaluating, following, steps
 from ..loops import layout as at
 from ..loops.layout import Integers, Machine
@@ -79,6 +80,7 @@ class Loops:
         size = len(own) or len(self.kept)
         results, rare = np.empty((len(x), size, size)), np.zeros((len(x), len(own))) + rare
         arrays = (floats(constants), integers(which), floats(x), rare, results)
+        checkpoint()
         evaluating.jacobians(self.machine(own), *arrays)
         return results
 
@@ -261,11 +263,13 @@ class LoopFollower(stepping.Follower):
             allowed=np.zeros(z.shape[1]),
         )
         machine = self.loops.machine(integers(self.own))
-        arguments = (machine, self.mode, floats(constants), integers(which), batch)
-        if is_map:
-            following.iterate(*arguments)
-        else:
-            following.integrate(*arguments, steps.Matrices.for_sizes(n, len(self.own)))
+        constants, which = floats(constants), integers(which)
+        for rows in slices(count, first=1):
+            arguments = (machine, self.mode, constants, which[rows], batch.part(rows))
+            if is_map:
+                following.iterate(*arguments)
+            else:
+                following.integrate(*arguments, steps.Matrices.for_sizes(n, len(self.own)))
         return batch
 
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiling import inline, kernel
+from ..compiling import kernel
 from . import layout as at
-from .calling import borrowed
+from .calling import borrowed, small
 from .instructions import changes_at, load, put, run_section, slopes, take
 from .layout import Floats, Integers, Machine
 
@@ -109,7 +109,7 @@ def leading_factors(
                 stages[j] = max(after[j] - shift * low * stages[j], 0.0) * scale
 
 
-@inline
+@small
 def _bounds(before: Floats, after: Floats) -> tuple[float, float, float, float]:
     """Return the least and the greatest ratio of two vectors' entries, and the sum of each."""
     low, high, sum_before, sum_after = np.inf, 0.0, 0.0, 0.0

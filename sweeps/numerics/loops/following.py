@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiling import inline, kernel
+from ..compiling import kernel
 from . import layout as at
 from . import steps
-from .calling import borrowed, callee
+from .calling import borrowed, callee, small
 from .instructions import load, put, run_section
 from .layout import Floats, Integers, Machine
 from .motion import SAME_TIME, advance, apply_events, event_count, holding, next_time
@@ -62,6 +62,11 @@ class Batch(NamedTuple):
     # Room for one orbit at a time: the rows of `steps.py`, and the error allowed to each entry.
     work: Floats
     allowed: Floats
+
+    def part(self, rows: slice) -> Batch:
+        """Return some of the orbits, in the same memory."""
+        shared = ("times", "work", "allowed")
+        return Batch(*(a if name in shared else a[rows] for name, a in self._asdict().items()))
 
 
 @kernel
@@ -225,7 +230,7 @@ def _widen(extremes: Floats, values: Floats, first: int) -> None:
             extremes[1, j] = value
 
 
-@inline
+@small
 def _watch(machine: Machine, z: Floats, t: float, extremes: Floats) -> None:
     machine.memory[at.TIME] = t
     put(machine.memory, at.STATES, machine.kept, z, 0)
@@ -346,7 +351,7 @@ def _is_unsuited(
     return h * h * rates > (0.8 * _STABILITY_LIMIT) ** 2 * states
 
 
-@inline
+@small
 def _between(z: Floats, h: float, work: Floats, j: int, share: float) -> Any:
     """Return entry j at a share of the step, by Hermite's cubic."""
     change, first, last = work[END, j] - z[j], h * work[START, j], h * work[END_RATES, j]

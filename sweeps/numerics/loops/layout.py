@@ -4,9 +4,10 @@ All of one point's numbers lie in one flat *memory*. It begins with the time, a 
 the states, a change in the states, and the constants. Every value that the equations work out has
 its own stretch after those.
 
-An *instruction* is two nested loops over that memory. It is a row of whole numbers: the operation,
-the lengths of the two loops, and for the result and each of three operands, where it begins and how
-far it moves in each loop. A stride of 0 repeats an operand, or gathers a sum in the result.
+An *instruction* is two nested loops over that memory. It is a row of whole numbers: the address of
+the function that does it (see `operations.py`), the lengths of the two loops, and for the result
+and each of three operands, where it begins and how far it moves in each loop. A stride of 0 repeats
+an operand, or gathers a sum in the result.
 
 A *section* is a run of instructions that fills one output, such as the rates.
 """
@@ -18,24 +19,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..trace import FUNCTIONS
-
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 # Places in the memory. The change in the states and the constants follow the states.
 TIME, TIME_CHANGE, STATES = range(3)
 
-# An operation's code is its place in this list.
-OPERATIONS = (
-    *("copy", "add", "sub", "mul", "accumulate", "div", "min", "max", "less", "at_most", "equal"),
-    *("select", "flush", "take", "row", "pow", "random", "bounded_exp", *FUNCTIONS),
-)
-COPY, ADD, SUB, MUL, ACCUMULATE, DIV, MIN, MAX, LESS, AT_MOST, EQUAL = range(11)
-SELECT, FLUSH, TAKE, ROW, POW = range(11, 16)
-EXP, BOUNDED_EXP = map(OPERATIONS.index, ("exp", "bounded_exp"))
 # The columns of an instruction. `READS` has a bit for each parameter on which its result depends.
-OPERATION, OUTER, INNER, RESULT, FIRST, SECOND, THIRD, READS, WIDTH = 0, 1, 2, 3, 6, 9, 12, 15, 16
+FUNCTION, OUTER, INNER, RESULT, READS, WIDTH = 0, 1, 2, 3, 15, 16
 # The bit of `READS` that every instruction has, and that is set only for a memory's first point.
 ALWAYS = 1 << 62
 

@@ -21,9 +21,8 @@ import math
 
 import numpy as np
 
-from ..compiling import inline
 from . import layout as at
-from .calling import callee
+from .calling import callee, small
 from .instructions import changes_at, put, run_section, take
 from .layout import Floats, Machine
 
@@ -35,12 +34,12 @@ SAME_TIME = 1e-12
 _TRACE = 1e-60
 
 
-@inline
+@small
 def event_count(machine: Machine) -> int:
     return (len(machine.sections) - at.EVENTS) // at.SECTIONS_PER_EVENT
 
 
-@inline
+@small
 def _section(event: int, part: int) -> int:
     return at.EVENTS + event * at.SECTIONS_PER_EVENT + part
 
@@ -114,7 +113,7 @@ def _normalise(machine: Machine, z: Floats) -> float:
     return math.log(length)
 
 
-@inline
+@small
 def _take_out_growth(machine: Machine, z: Floats, rates: Floats) -> None:
     """Move a rare type's growth from its stages to its size, so that they keep their length."""
     n, along, square = len(machine.kept), 0.0, 0.0

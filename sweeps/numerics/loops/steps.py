@@ -14,9 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling import inline
 from . import layout as at
-from .calling import callee
+from .calling import callee, small
 from .instructions import put, run_section, slopes
 from .layout import Floats, Machine
 from .motion import advance
@@ -82,7 +81,7 @@ def explicit_step(
         work[ERROR, k] = h * error
 
 
-@inline
+@small
 def order_of(stiff: bool, rtol: float) -> int:
     """Return the power of the step's length with which its estimated error grows."""
     return _MOST_PARTS if stiff and rtol < 1e-7 else 5
