@@ -90,13 +90,15 @@ def typed(case: Case) -> Solver:
     return solve
 
 
-def in_python(case: Case, atol_share: float) -> Solver:
+def in_python(case: Case, atol_share: float, stiff: bool) -> Solver:
     def rates(y: Any, k: Any) -> list[Any]:
         return [case.evaluated(y, k)]
 
     def solve(k: np.ndarray, rtol: float) -> np.ndarray:
         start = np.tile(case.start, (len(k), 1))
-        found = ode.solve(rates, [start], [k], case.times, rtol=rtol, atol=atol_share * rtol)
+        found = ode.solve(
+            rates, [start], [k], case.times, rtol=rtol, atol=atol_share * rtol, stiff=stiff
+        )
         return found.states[0]
 
     return solve
@@ -194,7 +196,7 @@ def compare(
 
 def against_heyoka(case: Case) -> None:
     exact = in_long_doubles(case, case.values()[:SAMPLE])
-    ours = {"typed": typed(case), "forest_models.ode": in_python(case, 1e-3)}
+    ours = {"typed": typed(case), "forest_models.ode": in_python(case, 1e-3, stiff=False)}
     peers = {
         f"heyoka in batches of {batch}": with_heyoka(case, batch, on_grid)
         for batch, on_grid in itertools.product((8, 16, 32), (True,))
@@ -218,7 +220,7 @@ def stiff(case: Case) -> None:
         for k in case.values()[:3]
     ]
     peers = {
-        f"forest_models.ode with atol = {share:g} rtol": in_python(case, share)
+        f"forest_models.ode with atol = {share:g} rtol": in_python(case, share, stiff=True)
         for share in (1e-3, 1e-6, 1e-9)
     }
     compare(case, 1e-10, np.array(exact), {"typed": typed(case)}, peers)

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from forest_models import ode
 from sweeps.numerics import machine_code
-from sweeps.numerics.ode.driver import attempt
+from sweeps.numerics.ode.driver import IMPLICIT, attempt
 from sweeps.numerics.ode.steps import RODAS5P, rosenbrock_step
 
 
@@ -168,7 +168,7 @@ def test_functions_that_differ_in_a_constant_do_not_share_compiled_code():
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_the_step_has_no_scalar_arithmetic():
-    program = attempt(robertson, None, ((3,),), ((),)).program
+    program = attempt(robertson, None, ((3,),), ((),), IMPLICIT).program
     module = machine_code.module_of("step", program.steps, program.updates, program.flag)
     code = machine_code._machine()[0].emit_assembly(module)
     kinds = re.findall(r"^\s+v?(?:fn?m)?(?:add|sub|mul|div)\d*([sp])d\s", code, re.MULTILINE)

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..ode.driver import Attempt, flat_attempt, per_scale
+from ..ode.driver import Method, explicit_first, flat_attempt, per_scale
 from ..ode.problems import STALLED
+from ..ode.repeating import Attempt
 from ..ode.solve import integrate
-from ..ode.taylor import digits_of
 from ..trace import if_less
 from . import stepping
 from .orbits import Effort, Orbits
@@ -44,9 +44,8 @@ def trajectories(
 
     y, sign = system.coordinates(start)
     forced, logs = not np.isnan(clock).all(), np.flatnonzero(system.logarithms).tolist()
-    methods = (True, digits_of(effort.rtol)), (True, 0), (False, 0)
     (x,), problem = integrate(
-        [functools.partial(_attempt, system, forced, *method) for method in methods],
+        [functools.partial(_attempt, system, forced, way) for way in explicit_first(effort.rtol)],
         np.column_stack([y, effort.constants, sign, clock, np.abs(start)]),
         (1, system.size),
         np.zeros(1, dtype=np.int64),
@@ -65,7 +64,7 @@ def trajectories(
 
 
 @functools.lru_cache(maxsize=64)
-def _attempt(system: System, forced: bool, explicit: bool, digits: int) -> Attempt | None:
+def _attempt(system: System, forced: bool, method: Method) -> Attempt | None:
     """Trace an attempt whose parameters are the constants, the signs, the period and the scales."""
     count, n = system.constants, system.size
     # The populations that are no logarithms, and so can fall below the absolute tolerance.
@@ -92,10 +91,9 @@ def _attempt(system: System, forced: bool, explicit: bool, digits: int) -> Attem
         rare if linear else None,
         size=n,
         parameters=count + 2 * n + 1,
-        explicit=explicit,
+        method=method,
         logarithms=np.flatnonzero(system.logarithms).tolist(),
         longest=(lambda p: p[count + n] / stepping.STEPS_PER_FORCING) if forced else None,
         typed=True,
         populations=[k for own in linear for k in own],
-        digits=digits,
     )

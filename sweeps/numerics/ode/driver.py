@@ -1,12 +1,8 @@
-"""Integrate trajectories: trace one attempt at a step, and repeat it until every point is done.
+"""Trace one attempt at a step of a trajectory, with all that follows from it, as one program.
 
-The attempt is compiled into a program that updates a block (see `../program.py`). The block has a
-column, or lane, for each of eight points, and the rows that are named below. Each lane keeps its
-own time and length of step, so the program does all the routine work: it takes the step, accepts or
-refuses it, and chooses the next length.
-
-The program flags a lane only when a time to record has passed, or something has gone wrong. The
-kernel `integrate` deals with those lanes, and gives each lane that is done to the next point.
+The program takes the step by one of three methods, accepts or refuses it, chooses the next length,
+and says whether the point needs attention. `repeating.py` names the rows that it reads and writes,
+and runs it until every point is done.
 """
 
 import functools
@@ -16,38 +12,32 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..compiling import inline, kernel
-from ..machine_code import LANES
-from ..program import TapeProgram, run
-from ..routine import new_block
+from ..program import TapeProgram
 from ..trace import Symbols, Tape, Value, if_less, least, most
-from .problems import FINEST_ATOL, STALLED, STIFF, TOO_BRIEF, UNSOLVED, VANISHED
+from .problems import FINEST_ATOL, STALLED, STIFF, TOO_BRIEF, UNSOLVED
+from .repeating import (
+    ATOL,
+    ATTEMPTS_LEFT,
+    DUE,
+    END,
+    HALT,
+    MOST_GROWTH,
+    NEXT_STEP,
+    PER_STEP,
+    RAREST,
+    REFUSALS,
+    RTOL,
+    STATE,
+    STATE_ROWS,
+    STEP_START,
+    STRAIN,
+    TIME,
+    Attempt,
+)
 from .steps import MOST_STEP_GROWTH, MOST_STRAIN, Vector, reads, try_step
 from .switched import try_switched_step
-from .taylor import order_for, try_taylor_step
-
-# The rows of the block.
-(
-    TIME,
-    NEXT_STEP,  # the length to try next, or 0 before the first attempt
-    MOST_GROWTH,  # the largest factor by which that length may grow
-    ATTEMPTS_LEFT,
-    END,  # the last time to record
-    DUE,  # the next time to record
-    RTOL,
-    ATOL,
-    STEP_START,  # the time at which the last attempt began
-    PER_STEP,  # one over that attempt's length, or over the unit of time of its series
-    HALT,  # 0 to go on, or else the point's problem
-    STRAIN,  # the evidence of stiffness: see `steps.MOST_STRAIN`
-    RAREST,  # the size of the smallest growing population that `atol` is too coarse for
-    STATE,  # the first row of the states, each with its interpolant, and then of the parameters
-) = range(14)
-# Rows per state: its value, its value as the step began, and three terms of its interpolant. With
-# Taylor's method there are more: its value, and then all the terms of its series.
-STATE_ROWS = 5
+from .taylor import digits_of, order_for, try_taylor_step
 
 # Rates that read the time get at least this many steps, as a long one could miss a short season.
 _FEWEST_FORCED_STEPS = 256
@@ -60,21 +50,31 @@ Function = Callable[..., Sequence[Any]]
 Flat = Callable[[Vector, Vector, Any], Vector]
 
 
-class Attempt(NamedTuple):
-    """The program of an attempt at a step, and the rows that each state has in its block."""
+class Method(NamedTuple):
+    """How to take a step: by Rodas5P, by Dormand and Prince's method, or by Taylor's.
 
-    program: TapeProgram
-    state_rows: int
+    Attributes:
+        explicit: whether it is one of the last two, which halt where a point is stiff.
+        digits: for Taylor's method, the digits that set its order; else 0.
+    """
+
+    explicit: bool
+    digits: int = 0
+
+
+IMPLICIT = Method(explicit=False)
+
+
+def explicit_first(rtol: float) -> list[Method]:
+    """Return all the methods, in the order in which a point tries them."""
+    return [Method(True, digits_of(rtol)), Method(True), IMPLICIT]
 
 
 @functools.lru_cache(maxsize=64)
 def attempt(
-    rates: Function, rare: Function | None, states: Shapes, parameters: Shapes, digits: int = 0
+    rates: Function, rare: Function | None, states: Shapes, parameters: Shapes, method: Method
 ) -> Attempt | None:
-    """Trace an attempt for functions of arrays of these shapes, as `solve` takes them.
-
-    It is implicit, or with `digits` by Taylor's method.
-    """
+    """Trace an attempt for functions of arrays of these shapes, as `solve` takes them."""
 
     def flat(function: Function) -> Flat:
         def call(y: Vector, constants: Vector, t: Any) -> Vector:
@@ -85,7 +85,7 @@ def attempt(
         return call
 
     size, count = (sum(map(math.prod, shapes)) for shapes in (states, parameters))
-    return flat_attempt(flat(rates), flat(rare) if rare else None, size, count, digits=digits)
+    return flat_attempt(flat(rates), flat(rare) if rare else None, size, count, method)
 
 
 def flat_attempt(
@@ -93,12 +93,11 @@ def flat_attempt(
     rare: Flat | None,
     size: int,
     parameters: int,
-    explicit: bool = False,
+    method: Method,
     logarithms: Collection[int] = (),
     longest: Callable[[Vector], Value] | None = None,
     typed: bool = False,
     populations: Collection[int] = (),
-    digits: int = 0,
 ) -> Attempt | None:
     """Trace an attempt at a step, as a program that updates the rows of a block.
 
@@ -108,18 +107,17 @@ def flat_attempt(
             grow. See `solve`.
         size: the number of states.
         parameters: the number of parameters.
-        explicit: whether to use the explicit method, which halts where a point is stiff.
+        method: the kind of step. The result is None if it is Taylor's, and does not suit the rates.
         logarithms: the states that are logarithms. Their absolute error is held to rtol.
         longest: gives a bound on the step's length from the parameters.
         typed: whether these are typed equations. Their switches are located, and `atol` is a share
             of each state's own scale. The last `size` parameters are then those scales: the size of
             the start, or for a state that starts at 0, its largest size so far with a minus sign.
         populations: the states that are populations, but no logarithms.
-        digits: if above 0, use Taylor's method for this many digits. The result is None if it does
-            not suit the equations.
     """
     tape = Tape()
-    row = tape.input
+    row, (explicit, digits) = tape.input, method
+    # If a series is of a lower order than it has rows for, the others stay 0.
     state_rows = order_for(digits) + 2 if digits else STATE_ROWS
     y = [row(STATE + state_rows * i) for i in range(size)]
     first = STATE + state_rows * size
@@ -129,12 +127,12 @@ def flat_attempt(
         raise ValueError(f"the rates must match the states: {len(slopes)} values for {size}")
 
     floors = [row(ATOL)] * size
-    method: Any = try_step
+    of_order_5: Any = try_step
     if typed:
         floors = [row(ATOL) * abs(scale) + FINEST_ATOL for scale in constants[-size:]]
         usual = [abs(scale) + abs(value) for scale, value in zip(constants[-size:], y, strict=True)]
         per_unit = [1.0 if i in logarithms else per_scale(usual[i]) for i in range(size)]
-        method = functools.partial(
+        of_order_5 = functools.partial(
             try_switched_step, per_unit=per_unit, logarithms=logarithms, populations=populations
         )
 
@@ -150,22 +148,20 @@ def flat_attempt(
         if tried is None:
             return None
     else:
-        tried = method(*task, allowed, explicit)
+        tried = of_order_5(*task, allowed, explicit)
     h, taken = tried.h, tried.step
     now = tried.if_accepted(if_less(h, left, t + h, row(END)), t)
     following, attempts = tried.following(row(MOST_GROWTH)), row(ATTEMPTS_LEFT) - 1
     stalled = if_less(now, now + following, if_less(0.0, attempts, 0.0, 1.0), 1.0)
     # An attempt that aims at a threshold may be too short to move the time, and still arrive.
     stalled = if_less(tried.share, 1.0, if_less(0.0, attempts, 0.0, 1.0), stalled)
-    strain = tried.strain(row(STRAIN)) if explicit or digits else 0.0
+    strain = (tried.stiffness if digits else tried.strain)(row(STRAIN)) if explicit else 0.0
+    refusals = tried.refusals(row(REFUSALS)) if digits else 0.0
     slow = if_less(MOST_STRAIN, strain, if_less(_WORTH_A_RESTART * h, left, 1.0, 0.0), 0.0)
     if digits:
-        # Strain that comes from refused steps means that the series fail, and not stiffness.
-        failing = if_less(MOST_STRAIN, strain, if_less(0.0, tried.strained, 0.0, 1.0), 0.0)
-        failing = tried.if_accepted(
-            0.0, if_less(tried.error, math.inf, failing, strain - MOST_STRAIN)
+        halt = if_less(
+            MOST_STRAIN, refusals, UNSOLVED, if_less(0.0, stalled, UNSOLVED, slow * STIFF)
         )
-        halt = if_less(0.0, most(failing, stalled), UNSOLVED, tried.if_accepted(slow * STIFF, 0.0))
     elif explicit:
         # The implicit method may also get through where this one stalls.
         halt = if_less(0.0, stalled + slow, STIFF, 0.0)
@@ -192,6 +188,7 @@ def flat_attempt(
         PER_STEP: 1 / (tried.unit if digits else h),
         HALT: halt,
         STRAIN: strain,
+        REFUSALS: refusals,
         RAREST: rarest,
     }
     for i in range(size):
@@ -222,145 +219,3 @@ def _shaped(items: Vector, shapes: Shapes) -> list[Any]:
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     parts = np.split(np.array(items, dtype=object), ends)
     return [p.reshape(shape).view(Symbols)[()] for p, shape in zip(parts, shapes, strict=False)]
-
-
-Floats = NDArray[np.float64]
-
-
-@kernel
-def integrate(
-    address: int,
-    code: NDArray[np.int64],
-    rows: int,
-    state_rows: int,
-    inputs: Floats,
-    which: NDArray[np.int64],
-    size: int,
-    times: Floats,
-    rtol: float,
-    atol: float,
-    max_steps: int,
-    floor: float,
-    kept: NDArray[np.int64],
-    recorded: Floats,
-    problem: NDArray[np.int8],
-    reached: Floats,
-) -> None:
-    """Fill `recorded` (kept states, points, times, width) for the points in `which`.
-
-    A row of `inputs` is a point's `size` initial values, then its parameters. `kept` has the
-    position among the former at which each recorded array starts. A point that is too stiff leaves
-    its states, time and `atol` in `reached`, and the next method goes on from there. With one
-    method only, `reached` is empty.
-    """
-    block = new_block(rows)
-    point, due, restarts = np.zeros((3, LANES), np.int64)
-    for lane in range(LANES):
-        block[END, lane], block[RTOL, lane] = times[-1], rtol
-
-    # Lanes are bits. An idle lane goes on computing, and nothing is read from it.
-    busy, starting, waiting = 0, 0, 0
-    while True:
-        for lane in range(LANES):
-            if not busy >> lane & 1 and waiting < len(which):
-                point[lane], restarts[lane], block[ATOL, lane] = which[waiting], 0, atol
-                problem[which[waiting]] = 0
-                waiting += 1
-                busy |= 1 << lane
-                starting |= 1 << lane
-            if starting >> lane & 1:
-                _load(block, lane, state_rows, inputs[point[lane]], size, max_steps)
-                p, due[lane] = point[lane], 0
-                # Go on from where the other method stopped, unless this is a restart: a finer
-                # `atol` is needed from the very beginning.
-                if len(reached) and reached[p, size] > 0 and not restarts[lane]:
-                    for i in range(size):
-                        block[STATE + state_rows * i, lane] = reached[p, i]
-                    block[TIME, lane] = reached[p, size]
-                    block[ATOL, lane] = reached[p, size + 1]
-                    while times[due[lane]] <= reached[p, size]:
-                        due[lane] += 1
-                block[DUE, lane] = times[due[lane]]
-        if not busy:
-            return
-        starting, before = 0, busy
-        while busy == before and not starting:
-            flagged = run(address, code, block) & busy
-            for lane in range(LANES):
-                if not flagged >> lane & 1:
-                    continue
-                p, rarest = point[lane], block[RAREST, lane]
-                if block[HALT, lane] == TOO_BRIEF:
-                    problem[p] = TOO_BRIEF
-                elif rarest < np.inf:
-                    # A population grows while too small for `atol`. Start again: first with a
-                    # tolerance that suits its size, and then with the finest.
-                    if block[ATOL, lane] > FINEST_ATOL:
-                        finer = 0.0 if restarts[lane] else 1e-3 * rtol * rarest
-                        block[ATOL, lane] = max(finer, FINEST_ATOL)
-                        restarts[lane] += 1
-                        starting |= 1 << lane
-                        continue
-                    problem[p] = VANISHED
-                else:
-                    first = last = due[lane]
-                    while last < len(times) and times[last] <= block[TIME, lane]:
-                        last += 1
-                    _record(block, lane, state_rows, times, first, last, floor, kept, recorded, p)
-                    if last < len(times):
-                        due[lane], block[DUE, lane] = last, times[last]
-                        if not block[HALT, lane]:
-                            continue
-                        problem[p] = block[HALT, lane]
-                        if problem[p] == STIFF and len(reached):
-                            for i in range(size):
-                                reached[p, i] = block[STATE + state_rows * i, lane]
-                            reached[p, size] = block[TIME, lane]
-                            reached[p, size + 1] = block[ATOL, lane]
-                busy &= ~(1 << lane)
-
-
-@inline
-def _load(
-    block: Floats, lane: int, state_rows: int, inputs: Floats, size: int, max_steps: int
-) -> None:
-    """Put a point's inputs into a lane, at time 0."""
-    block[TIME, lane] = block[NEXT_STEP, lane] = block[STRAIN, lane] = 0.0
-    block[MOST_GROWTH, lane], block[ATTEMPTS_LEFT, lane] = 100.0, max_steps
-    for i in range(size):
-        block[STATE + state_rows * i, lane] = inputs[i]
-    for i in range(size, len(inputs)):
-        block[STATE + (state_rows - 1) * size + i, lane] = inputs[i]
-
-
-@inline
-def _record(
-    block: Floats,
-    lane: int,
-    state_rows: int,
-    times: Floats,
-    first: int,
-    last: int,
-    floor: float,
-    kept: NDArray[np.int64],
-    recorded: Floats,
-    p: int,
-) -> None:
-    """Interpolate the step just taken at the times from `first` up to `last`."""
-    start, per_step = block[STEP_START, lane], block[PER_STEP, lane]
-    for array in range(len(kept)):
-        for i in range(recorded.shape[3]):
-            r = STATE + state_rows * (kept[array] + i)
-            if state_rows > STATE_ROWS:
-                for k in range(np.uint64(first), np.uint64(last)):
-                    done, value = (times[k] - start) * per_step, 0.0
-                    for term in range(state_rows - 1):
-                        value = value * done + block[np.uint64(r + state_rows - 1 - term), lane]
-                    recorded[array, p, k, i] = max(value, floor)
-                continue
-            after, before = block[r, lane], block[r + 1, lane]
-            d0, d1, d2 = block[r + 2, lane], block[r + 3, lane], block[r + 4, lane]
-            for k in range(np.uint64(first), np.uint64(last)):  # Unsigned needs no wrap-around.
-                done = (times[k] - start) * per_step
-                bend = (1 - done) * (d0 + done * (d1 + done * d2))
-                recorded[array, p, k, i] = max(before + done * (after - before + bend), floor)

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import collections
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..derivatives import TINY, slope_of
 from ..trace import Symbol, Value, apply, if_less, reference
@@ -30,6 +30,17 @@ _EXPONENTIALS = ("exp", "bounded_exp")
 # nears 0.
 _FLAT_TAILED = (*_EXPONENTIALS, "expm1", "tanh", "erfc", "cosh", "sinh")
 
+# The terms of series, by the position of each value on the tape.
+_Terms = dict[int, Vector]
+
+
+class Series(NamedTuple):
+    """The terms of each state, of its rate, and of each argument of a function with a flat tail."""
+
+    states: list[Vector]
+    rates: list[Vector]
+    arguments: list[Vector]
+
 
 class Expansion:
     """The operations by which the rates depend on the states `y` and the time `t`.
@@ -39,7 +50,7 @@ class Expansion:
     """
 
     def __init__(self, rates: Vector, y: Sequence[Symbol], t: Symbol) -> None:
-        self._rates, self._y, self._t = rates, y, t
+        self._rates, self._y, self._t, self._variables = rates, y, t, [*y, t]
         # For each function, by position: the operands that vary, each with the slope by it.
         self._slopes: dict[int, list[tuple[int, Any]]] = {}
         self.is_smooth = True
@@ -50,16 +61,23 @@ class Expansion:
     def _find_slopes(self) -> bool:
         """List the operations that vary, and say whether any needed a new slope."""
         slopes = [slope for parts in self._slopes.values() for _, slope in parts]
-        formulas = TapeFormulas([*self._rates, *slopes], self._t)
-        self._value, known = formulas.value, len(self._slopes)
-        self._varying = formulas.depending_on(v.position for v in (*self._y, self._t))
-        self._steps = {
-            position: operation
-            for position, operation in formulas.steps.items()
-            if position in self._varying and operation[0] != "input"
-        }
+        results = [*self._rates, *slopes]
+        formulas, known = TapeFormulas(results, self._t), len(self._slopes)
+        self._value = formulas.value
+        self._varying = formulas.depending_on(v.position for v in self._variables)
+        wanted = {result.position for result in results if isinstance(result, Symbol)}
+        steps = {}
+        for position, (name, *sources) in reversed(formulas.steps.items()):
+            is_variable = name == "input" or position == self._t.position
+            if position in wanted and position in self._varying and not is_variable:
+                steps[position] = (name, *sources)
+                # A comparison is made only at the start, so its two sides need no series.
+                used = sources[2:] if name == "if_less" else sources
+                wanted.update(source for source in used if type(source) is int)
+        self._steps = dict(reversed(steps.items()))
         for position, (name, *sources) in self._steps.items():
-            if name in _ROUGH or (name == "if_less" and any_in(sources[:2], self._varying)):
+            switches = name == "if_less" and any_in(sources[:2], self._varying)
+            if name in _ROUGH or (switches and not _is_seam(*sources)):
                 self.is_smooth = False
                 return False
             if name not in (*_LINEAR, "mul", "div") and position not in self._slopes:
@@ -74,6 +92,12 @@ class Expansion:
     def _varies(self, source: int | float) -> bool:
         return type(source) is int and source in self._varying
 
+    @property
+    def evaluation(self) -> int:
+        """About how many instructions the rates themselves take. A function takes some 25."""
+        steps = TapeFormulas(self._rates, self._t).steps
+        return sum(25 if k in self._slopes else 1 for k in steps if k in self._varying)
+
     def operations(self, order: int) -> int:
         """Return about how many operations the series take up to this order."""
         products = sum(map(len, self._slopes.values())) + sum(
@@ -83,10 +107,28 @@ class Expansion:
         )
         return order * (len(self._steps) + 3 * len(self._y)) + products * order * (order - 1) // 2
 
-    def series(self, order: int, unit: Any) -> tuple[list[Vector], list[Vector]]:
-        """Return each state's terms for the powers 0 to `order` of the time over `unit`.
+    def series(self, order: int, unit: Any) -> Series:
+        """Return the terms for the powers 0 to `order` of the time over `unit`."""
+        terms, changes = self._terms([*self._rates, 1.0], order, unit)
+        arguments: dict[object, Vector] = {}
+        for name, *sources in self._steps.values():
+            if name in _FLAT_TAILED:
+                arguments[sources[0]] = terms[sources[0]]
+            elif name == "pow" and self._varies(sources[1]):
+                scale = apply("log", self._value(sources[0]) + TINY)
+                arguments[repr(sources)] = [scale * part for part in terms[sources[1]]]
+        own = [state.position for state in self._y]
+        return Series([terms[k] for k in own], [changes[k] for k in own], [*arguments.values()])
 
-        The second result has the terms of each argument of a function with a flat tail.
+    def along(self, direction: Vector) -> Vector:
+        """Return the Jacobian of the rates times a direction, from the slopes that are at hand."""
+        terms = self._terms([*direction, 0.0], 2, 1.0)[0]
+        return [terms[r.position][1] if self._varies(reference(r)) else 0.0 for r in self._rates]
+
+    def _terms(self, rates: Vector, order: int, unit: Any) -> tuple[_Terms, _Terms]:
+        """Return the terms of all that varies, if the states and the time change at these rates.
+
+        The second result has the terms of those rates.
         """
         terms = {position: [self._value(position)] for position in self._varying}
         # The series of the rates of change, per unit of the equations' own time.
@@ -121,7 +163,7 @@ class Expansion:
             return total * (unit * (1 / k))
 
         for k in range(1, order + 1):
-            for variable, rate in zip([*self._y, self._t], [*self._rates, 1.0], strict=True):
+            for variable, rate in zip(self._variables, rates, strict=True):
                 changes[variable.position].append(term(reference(rate), k - 1))
                 terms[variable.position].append(changes[variable.position][-1] * (unit * (1 / k)))
             for position, (name, *sources) in self._steps.items() if k < order else ():
@@ -140,15 +182,7 @@ class Expansion:
                     a, b = (term(source, k) for source in sources)
                     new = a + b if name == "add" else a - b
                 terms[position].append(new)
-
-        arguments = {}
-        for name, *sources in self._steps.values():
-            if name in _FLAT_TAILED:
-                arguments[sources[0]] = terms[sources[0]]
-            elif name == "pow" and self._varies(sources[1]):
-                scale = apply("log", self._value(sources[0]) + TINY)
-                arguments[repr(sources)] = [scale * part for part in terms[sources[1]]]
-        return [terms[state.position] for state in self._y], list(arguments.values())
+        return terms, changes
 
     def _scaled_exponentials(self) -> dict[int, list[tuple[int, Any]]]:
         """Return the slopes of the constant multiples of exponentials that have no other use.
@@ -173,6 +207,14 @@ def _slope(name: str, which: int, result: Symbol, operands: Vector) -> Any:
     if name == "pow" and not which:
         return operands[1] * result / (operands[0] + TINY)
     return slope_of(name, which, result, *operands)
+
+
+def _is_seam(left: int | float, right: int | float, below: int | float, _: int | float) -> bool:
+    """Say whether a comparison only puts 1 in place of f(u)/u where u is next to nothing.
+
+    `dynamics/near_zero.py` writes rates per head in this way. The two sides join smoothly.
+    """
+    return type(right) is float and 0 < right <= 1e-100 and repr(below) == "1.0"
 
 
 def _divides(value: Value) -> bool:

@@ -1,8 +1,8 @@
 """Integrate a batch of differential equations, each point with its own parameters and steps.
 
 `solve` is the entry point for models written in Python, which import it from `forest_models.ode`.
-It checks and flattens the arrays, and `integrate` hands them to the compiled loop in `driver.py`.
-Typed equations call `integrate` directly. The method is Rodas5P: see `steps.py`.
+It checks and flattens the arrays, and `integrate` hands them to the loop in `repeating.py`.
+Typed equations call `integrate` directly. The methods are in `steps.py` and `taylor.py`.
 
 Models import this module for its declarations too, so numba is imported only once a solve begins.
 """
@@ -17,7 +17,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...contract.declarations import Parameter
 from ...contract.setting import Setting
-from ..interruption import slices
 from .problems import FINEST_ATOL, STIFF, UNSOLVED
 
 Floats = NDArray[np.float64]
@@ -27,10 +26,6 @@ RTOL = Parameter(
     "relative tolerance", default=1e-6, at_least=1e-13, at_most=1e-2, fixed=True, tighten=0.01
 )
 ATOL = Parameter("absolute tolerance", default=1e-9, at_least=0, fixed=True, tighten=0.01)
-
-# `solve` begins with Taylor's method at tolerances below this. At the default and above, Rodas5P
-# needs few steps, and a model then has one program to compile and not two.
-_TAYLOR_BELOW = RTOL.default
 
 
 class Solution(NamedTuple):
@@ -60,6 +55,7 @@ def solve(
     rare: Callable[..., tuple[Any, Any]] | None = None,
     keep: Sequence[int] | None = None,
     max_steps: int = 1_000_000,
+    stiff: bool = True,
 ) -> Solution:
     """Integrate every point of a batch from time 0. A point with a problem is all NaN.
 
@@ -77,6 +73,9 @@ def solve(
             numbers that are positive where they grow. A point is solved again with a finer `atol`
             if one grows while too small for it. No recorded value is then negative.
         keep: positions in `initial` of the states to record; all by default.
+        stiff: whether to use the implicit method from the start. With False, each point begins with
+            an explicit method, and changes over if it proves stiff. That is several times faster
+            for most equations, and all the more at tight tolerances.
 
     Returns:
         The recorded states, and each point's problem.
@@ -90,8 +89,7 @@ def solve(
     >>> n[:, -1, 0].round(2).tolist(), problem.tolist()
     ([36.79, 13.53], [0, 0])
     """
-    from .driver import attempt
-    from .taylor import digits_of
+    from .driver import IMPLICIT, attempt, explicit_first
 
     states = [np.asarray(array, dtype=np.float64) for array in initial]
     constants = [np.asarray(array, dtype=np.float64) for array in parameters]
@@ -105,9 +103,9 @@ def solve(
     (points, width), order = states[0].shape, np.arange(len(states))
     shapes = tuple(s.shape[1:] for s in states), tuple(c.shape[1:] for c in constants)
     columns = [array.reshape(points, math.prod(array.shape[1:])) for array in states + constants]
-    methods = [digits_of(rtol), 0] if rtol < _TAYLOR_BELOW else [0]
+    methods = [IMPLICIT] if stiff else explicit_first(rtol)
     recorded, problem = integrate(
-        [functools.partial(attempt, rates, rare, *shapes, digits) for digits in methods],
+        [functools.partial(attempt, rates, rare, *shapes, method) for method in methods],
         np.concatenate(columns, axis=1),
         (len(states), width),
         order if keep is None else order[list(keep)],
@@ -137,8 +135,6 @@ def integrate(
         times: when to record.
         limits: rtol, atol, the most steps, and the least value to record.
     """
-    from . import driver
-
     (count, width), (rtol, atol, max_steps, floor) = shape, limits
     recorded = np.empty((len(kept), len(inputs), len(times), width))
     problem = np.full(len(inputs), UNSOLVED if times[-1] > 0 else 0, np.int8)
@@ -149,11 +145,7 @@ def integrate(
     for make in attempts:
         waiting = (problem == UNSOLVED) | ((problem == STIFF) & (make is attempts[-1]))
         if len(which := np.flatnonzero(waiting)) and (made := make()):
-            for part in slices(len(which), first=256):
-                points = (inputs, which[part], count * width, times)
-                program = (*made.program.entry, made.state_rows)
-                arguments: tuple[Any, ...] = (*program, *points, *settings, *filled)
-                driver.integrate(*arguments)
+            made.run(which, inputs, times, count * width, *settings, *filled)
     # The start is copied: interpolating to it would need a step, which may be refused.
     if times[0] == 0:
         for array, state in zip(recorded, kept, strict=True):

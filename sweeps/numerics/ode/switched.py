@@ -11,8 +11,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
 
 from ..derivatives import jacobian
 from ..trace import Symbol, Value, apply, if_less, is_constant, least, most, reference
@@ -74,17 +74,23 @@ def try_switched_step(
     return _at_thresholds(held, tried, allowed, tangent) if held.modes else tried
 
 
-def without_switches(
-    rates: Rates, y: Sequence[Symbol], t: Symbol, exact: Collection[int]
-) -> tuple[Rates, Slack] | None:
-    """Return the rates and their allowance for rounding, or None if a step must watch a switch.
+class Unswitched(NamedTuple):
+    """Rates that never jump, with the `slack` and the `limit` that `try_step` would get."""
 
-    The states in `exact` get no such allowance.
-    """
+    rates: Rates
+    slack: Slack
+    limit: Callable[[Any], Any] | None
+
+
+def without_jumps(
+    rates: Rates, y: Sequence[Symbol], t: Symbol, exact: Collection[int]
+) -> Unswitched | None:
+    """Return None if the rates may jump. The states in `exact` get no allowance for rounding."""
     held = _HeldRates(rates(list(y), t), y, t)
-    if held.has_kinks or held.times or held.modes:
+    if held.modes or held.times.has_jumps:
         return None
-    return held, _rounding(held, [k for k in range(len(y)) if k not in exact])
+    slack = _rounding(held, [k for k in range(len(y)) if k not in exact])
+    return Unswitched(held.unheld, slack, held.times.limit if held.times else None)
 
 
 class _HeldRates:
@@ -134,6 +140,10 @@ class _HeldRates:
         # A step ends a rounding error beyond a flip, where the formula held may give no number.
         plain = zip(rates, self._rates.replaced(values), strict=True)
         return [if_less(abs(rate), math.inf, rate, other) for rate, other in plain]
+
+    def unheld(self, point: Vector, now: Any) -> Vector:
+        """Return rates that have no jump to hold, at a point within the step."""
+        return self._rates.replaced(self._inputs(point, now))
 
     def under(self, rule: Rule) -> Vector:
         """Return the rates at the start of the step, with another rule for the time's switches."""

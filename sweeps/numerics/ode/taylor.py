@@ -22,15 +22,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..trace import Symbol, Value, if_less, least, most
-from .series import Expansion, derivative, polynomial
+from .series import Expansion, polynomial
 from .steps import NO_SCALE, Allowed, Rates, Step, StepAttempt, Vector, squared_error
-from .switched import without_switches
+from .switched import without_jumps
 
 # Below this order, Dormand and Prince's method is as fast, and stiffness is hard to tell.
 _LOWEST_ORDER = 8
-# The order is lowered until the series take at most this many operations, which LLVM compiles in
-# about a third of a second.
-_MOST_OPERATIONS = 6_000
+# The series may take this many operations, which are traced in about a tenth of a second.
+_MOST_OPERATIONS = 12_000
 # The last terms of a step come to this share of the allowed error. The error of a whole trajectory
 # is then no larger than with Dormand and Prince's method at the same tolerance.
 _AIM = 0.25
@@ -42,10 +41,13 @@ _GROWTH = 3.0
 _FIRST_CHANGE = 0.1
 # The argument of an exponential may move by this much in a step, plus half its distance from 0.
 _FREE_CHANGE = 4.0
-# After a refused step, the next is at most this share of its length; the second after an overflow.
-_SHRINKING, _AFTER_OVERFLOW = 0.4, 1e-6
-# A refused step adds this to the strain, so that a point whose series fail is soon handed on.
-_STRAIN_OF_REFUSAL = 0.5
+# After a refused step, the next is at most this share of its length.
+_SHRINKING = 0.4
+# If the series overflowed, the next has this share of its unit of time.
+_AFTER_OVERFLOW = 1e-12
+# A refused step adds this to the strain, and an overflow the second number. So a point is handed on
+# after 13 refusals in a row, or after 3 overflows, as where a root of 0 has no series.
+_STRAIN_OF_REFUSAL, _STRAIN_OF_OVERFLOW = 0.5, 2.5
 
 
 @dataclass(frozen=True)
@@ -57,16 +59,31 @@ class TaylorAttempt(StepAttempt):
     unit: Any = 1.0
     # How far the argument of an exponential moved at most, as a share of how far it may.
     leap_share: Any = 0.0
+    # The size of the last terms, over the allowed error. It is not finite if they overflowed.
+    last: Any = 0.0
 
     def following(self, most_growth: Value) -> Any:
         """Return a bound on the length of the next attempt, which chooses its own below that."""
         growth = 1 / most(1.25 * self.leap_share, 1 / _GROWTH)
-        shrinking = if_less(self.error, math.inf, _SHRINKING, _AFTER_OVERFLOW)
-        return self.h * self.if_accepted(growth, shrinking)
+        shorter = if_less(self.last, math.inf, _SHRINKING * self.h, _AFTER_OVERFLOW * self.unit)
+        # A step that ended at the landmark of a pulse says nothing about the next one's length.
+        longer = growth * self.h
+        if self.planned is not self.h:
+            longer = if_less(self.h, self.planned, most(self.planned, longer), longer)
+        return self.if_accepted(longer, shorter)
 
     def strain(self, before: Value) -> Any:
-        """Return the point's strain after this attempt: see `steps.MOST_STRAIN`."""
-        return self.if_accepted(super().strain(before), before + _STRAIN_OF_REFUSAL)
+        """Return the strain, to which stiffness and refusals both add: see `steps.MOST_STRAIN`."""
+        return self.if_accepted(self.stiffness(before), self.refusals(before))
+
+    def stiffness(self, before: Value) -> Any:
+        """Return the strain from stiffness alone."""
+        return super().strain(before)
+
+    def refusals(self, before: Value) -> Any:
+        """Return the strain from refused steps alone."""
+        added = if_less(self.last, math.inf, _STRAIN_OF_REFUSAL, _STRAIN_OF_OVERFLOW)
+        return self.if_accepted(most(before - 0.25, 0.0), before + added)
 
 
 def digits_of(rtol: float) -> int:
@@ -86,8 +103,8 @@ def try_taylor_step(
 ) -> TaylorAttempt | None:
     """Try one step from the states `y` at the time `t`, or return None if the method is unsuited.
 
-    It is unsuited to rates with a switch, a kink or a pulse, and to those whose series would take
-    long to compile. That depends on their form alone.
+    It is unsuited to rates with a jump or a kink, and to those whose series cost more than they
+    save. That depends on their form alone.
 
     Args:
         rates: the equations.
@@ -99,35 +116,35 @@ def try_taylor_step(
     """
     if not Expansion(rates(list(y), t), y, t).is_smooth:
         return None
-    if (smooth := without_switches(rates, y, t, exact)) is None:
+    if (smooth := without_jumps(rates, y, t, exact)) is None:
         return None
-    rates, slack = smooth
-    slopes = rates(list(y), t)
+    slopes = smooth.rates(list(y), t)
     expansion = Expansion(slopes, y, t)
-    orders = range(order_for(digits), _LOWEST_ORDER - 1, -1)
-    order = next((p for p in orders if expansion.operations(p) <= _MOST_OPERATIONS), None)
-    if order is None:
+    if not (order := _best_order(expansion, len(y), digits)):
         return None
 
     speed = _weighted(slopes, _weights(allowed([abs(value) for value in y]))) + 1e-290
     bound = least(if_less(0.0, wanted, wanted, _FIRST_CHANGE * 10.0**digits / speed), longest)
     unit = bound * (1 / _GROWTH)
-    terms, arguments = expansion.series(order, unit)
+    terms, of_rates, arguments = expansion.series(order, unit)
 
     # Two terms set the length, since every other term of a symmetric solution is 0.
     weights = _weights(allowed([most(abs(own[0]), abs(own[1])) for own in terms]))
     last = _weighted([most(abs(own[-1]), _DECAY * abs(own[-2])) for own in terms], weights)
     reach = t.tape.record("rough_power", last * (1 / _AIM) + 1e-300, -1 / order)
     h = if_less(reach, _GROWTH, reach * unit, bound)
-    reach = least(reach, _GROWTH)
+    reach, planned = least(reach, _GROWTH), h
+    if smooth.limit:
+        h = smooth.limit(planned)
+        reach = h / unit
 
     end = [polynomial(own, reach) for own in terms]
     errors = [
-        (h * rate - reach * polynomial(derivative(own), reach)) * (1 / (order + 1))
-        for rate, own in zip(rates(end, t + h), terms, strict=True)
+        (rate - polynomial(own, reach)) * (h * (1 / (order + 1)))
+        for rate, own in zip(smooth.rates(end, t + h), of_rates, strict=True)
     ]
     taken = Step(end, errors, [])
-    error = squared_error(list(y), taken, allowed, slack(h, end, [h] * len(y)))
+    error = squared_error(list(y), taken, allowed, smooth.slack(h, end, [h] * len(y)))
     leaps = [
         polynomial([0.0, *map(abs, own[1:4])], reach) / (_FREE_CHANGE + 0.5 * abs(own[0]))
         for own in arguments
@@ -137,16 +154,32 @@ def try_taylor_step(
         h,
         taken,
         if_less(1.0, leap_share, error + 1.0, error),
-        _strained(terms, weights, reach),
+        _strained(expansion, terms, weights, reach, h),
+        planned=planned,
         terms=terms,
         unit=unit,
         leap_share=leap_share,
+        last=last,
     )
 
 
 def order_for(digits: int) -> int:
-    """Return the order that was fastest for this many digits on small food webs."""
+    """Return the highest order for this many digits. On small food webs, no higher one paid."""
     return max(digits + 5, _LOWEST_ORDER)
+
+
+def _best_order(expansion: Expansion, size: int, digits: int) -> int:
+    """Return the order that covers most time for its work, or 0 if none beats that of order 5.
+
+    A step of order p is about 10^(−digits / p) long. Dormand and Prince's step works out the rates
+    seven times. The other numbers are the two methods' own operations, and a fit to measurements.
+    """
+    evaluation = expansion.evaluation
+    speeds = {0: 10 ** (-digits / 5) / (7 * evaluation + 45 * size + 200)}
+    for order in range(_LOWEST_ORDER, order_for(digits) + 1):
+        if (work := expansion.operations(order)) <= _MOST_OPERATIONS:
+            speeds[order] = 0.6 * 10 ** (-digits / order) / (work + 2 * evaluation + 300)
+    return max(speeds, key=speeds.__getitem__)
 
 
 def _weights(errors: Vector) -> Vector:
@@ -158,18 +191,23 @@ def _weighted(values: Vector, weights: Vector) -> Any:
     return sum(abs(value) * weight for value, weight in zip(values, weights, strict=True))
 
 
-def _strained(terms: list[Vector], weights: Vector, reach: Any) -> Any:
-    """Return a number that is above 0 if stability held the step back, and not accuracy.
+def _strained(
+    expansion: Expansion, terms: list[Vector], weights: Vector, reach: Any, h: Any
+) -> Any:
+    """Return 1 if stability held the step back, and 0 if accuracy did.
 
     The series of a mode that decays at the rate λ has the terms (λh)ᵏ/k!, and is stable up to about
     λh = 1.35 + 0.375 × order. There an early term is not much larger than the last. If that holds
     for the whole solution, within a factor of 3, an implicit method of low order would do better.
+    A small but sudden change looks the same, so the Jacobian must confirm the rate of that mode.
     """
     order = len(terms[0]) - 1
     early, limit = min((order + 1) // 3, 5), 1.35 + 0.375 * order
     ratio = limit ** (early - order) * math.factorial(order) / math.factorial(early)
     first, last = (_weighted([own[k] for own in terms], weights) for k in (early, order))
-    return 3 * ratio * last * _power(reach, order - early) - first
+    pull = _weighted(expansion.along([own[-1] for own in terms]), weights)
+    is_fast = if_less(0.5 * limit * last, h * pull, 1.0, 0.0)
+    return if_less(first, 3 * ratio * last * _power(reach, order - early), is_fast, 0.0)
 
 
 def _power(x: Any, n: int) -> Any:

@@ -64,6 +64,11 @@ class TimeSwitches:
         """Say whether the rates have any switch or landmark to watch."""
         return bool(self._margins)
 
+    @property
+    def has_jumps(self) -> bool:
+        """Whether any switch must be held within a step, and not just end it."""
+        return bool(self._jumps)
+
     def hold(self, position: int, name: str, operands: Vector) -> Any:
         """Keep each jump as it is at the start of the step: a rule for `TapeFormulas.replaced`."""
         return _held(self._outcomes, position, name, operands)
