@@ -7,10 +7,11 @@ a batch of points at once. docs/equations.md describes the method for users.
 - `system` and `orbits` have the data that all the others pass around. Read them first.
 - `stepping` and `trajectories` move the states forward in time.
 - `equilibria`, `cycles` and `irregular` each find one kind of attractor, and `certificates` tests
-  what they propose. `shooting` is Newton's method for cycles.
+  what they propose. `newton` and `stability` serve `equilibria`, and `shooting` serves `cycles`.
 - `rare` and `near_zero` make the equations exact at vanishing densities.
 - `populations`, `finding_totals`, `totals` and `scales` learn the equations' structure.
 - `linearising` and `matrices` supply Jacobians and eigenvalues.
+- `columns` has quicker forms of a few of NumPy's operations.
 - `watching` follows further functions of the states.
 
 The few functions that touch a system's equations are `singledispatch`ed. Here they serve traced

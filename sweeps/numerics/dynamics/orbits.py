@@ -7,13 +7,13 @@ record finally describes the attractor that each has reached.
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .columns import put_rows
 from .system import Flags, Floats, System
 from .totals import Totals
 
@@ -109,11 +109,12 @@ class Orbits:
         return type(self)(*(array.take(rows, axis=0) for array in vars(self).values()))
 
     def __setitem__(self, rows: NDArray[Any], other: Orbits) -> None:
-        for field in dataclasses.fields(self):
-            getattr(self, field.name)[rows] = getattr(other, field.name)
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        for name, array in vars(self).items():
+            put_rows(array, rows, getattr(other, name))
 
     def copy(self) -> Self:
-        return self[np.arange(len(self))]
+        return type(self)(*(array.copy() for array in vars(self).values()))
 
     @property
     def absent(self) -> Flags:

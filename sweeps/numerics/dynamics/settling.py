@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import certificates, irregular, stepping
+from .columns import in_any_column, in_every_column
 from .cycles import are_on, try_cycles
 from .equilibria import rest_if_near, try_equilibria
 from .invasion import IMMIGRATES, invader_within
@@ -99,7 +100,7 @@ def settle(
             known = None if expected is None else expected[rows]
             orbits[rows] = settle(system, which[rows], start[rows], clock[rows], effort, known)
         return orbits
-    orbits.kind[np.isnan(start).any(axis=1)] = UNCERTIFIED
+    orbits.kind[in_any_column(np.isnan(start))] = UNCERTIFIED
     _settle(system, orbits, effort, expected)
     if not np.isnan(clock).all() and not (system.recording.draws or system.has_jumps):
         # Where the forcing is switched off, a cycle keeps a period of its own.
@@ -116,8 +117,8 @@ def _settle(system: System, orbits: Orbits, effort: Effort, expected: Orbits | N
         return
     is_random = system.recording.draws
     for stage in range(_RANDOM_STAGES if is_random else _STAGES):
-        active, steps = orbits[rows], _FIRST_STEPS * 2 ** max(0, stage - 1)
-        known = None if expected is None or is_random else expected[rows]
+        active, steps = _some(orbits, rows), _FIRST_STEPS * 2 ** max(0, stage - 1)
+        known = None if expected is None or is_random else _some(expected, rows)
         # Cycles and extinctions are tried only once the orbit has had some time to come to rest.
         is_early = stage < (2 if autonomous else 1)
         sizes_before, began = None if is_early else active.sizes(system), active.y
@@ -128,7 +129,7 @@ def _settle(system: System, orbits: Orbits, effort: Effort, expected: Orbits | N
             if not is_early:
                 # What fell from the first step to the last is on no cycle yet.
                 fell = (began == active.high) & (active.y == active.low) & (active.y < began)
-                approaching |= fell.any(axis=1)
+                approaching |= in_any_column(fell)
             if known is not None and stage == 1 and not system.is_map:
                 _join_early(system, active, known, effort)
             approaching |= _try_resting(system, active, effort, known, stage)
@@ -146,10 +147,16 @@ def _settle(system: System, orbits: Orbits, effort: Effort, expected: Orbits | N
                     active[tried] = part
                 rare &= (tried & (active.kind == UNSETTLED))[:, None]
                 _try_extinctions(system, active, effort, rare)
-        orbits[rows] = active
+        if active is not orbits:
+            orbits[rows] = active
         if not len(rows := rows[active.kind == UNSETTLED]):
             return
     orbits[rows] = _averaged(system, orbits[rows], effort)
+
+
+def _some(orbits: Orbits, rows: NDArray[np.int64]) -> Orbits:
+    """Return a copy of these rising rows, or the orbits themselves if that is all of them."""
+    return orbits if len(rows) == len(orbits) else orbits[rows]
 
 
 def _try_resting(
@@ -213,7 +220,7 @@ def _join_early(system: System, orbits: Orbits, known: Orbits, effort: Effort) -
 
 def _has_lost_nothing(known: Orbits) -> Flags:
     """Mark the attractors on which nothing has died out. An orbit may only pass by any other."""
-    return np.asarray(((known.mean != 0) | known.began_absent).all(axis=1))
+    return np.asarray(in_every_column((known.mean != 0) | known.began_absent))
 
 
 def _goal(system: System, known: Orbits) -> dict[str, Floats] | None:
@@ -254,12 +261,13 @@ def _advance(
     if not system.is_smooth_at_zero:
         # Populations that sank together are not let back up by a ratio that rounding made.
         sunk = system.logarithms & (orbits.low < _SUNK)
-        orbits.y = np.where(sunk & (sunk.sum(axis=1, keepdims=True) > 1), orbits.low, orbits.y)
+        if sunk.any():
+            orbits.y = np.where(sunk & (sunk.sum(axis=1, keepdims=True) > 1), orbits.low, orbits.y)
 
 
 def _unbounded(system: System, orbits: Orbits) -> Flags:
     """Mark the orbits with a state that is huge, or is no number."""
-    return np.asarray(~(np.abs(system.states(orbits.y, orbits.sign)) < _HUGE).all(axis=1))
+    return np.asarray(~in_every_column(np.abs(system.states(orbits.y, orbits.sign)) < _HUGE))
 
 
 def _dwindling(system: System, orbits: Orbits, before: Floats, by_end: bool = False) -> Flags:

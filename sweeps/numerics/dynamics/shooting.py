@@ -31,6 +31,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import stepping
+from .columns import in_any_column, in_every_column, largest_in_row
 from .linearising import rates_at
 from .matrices import solved, spectral_radius
 from .orbits import Effort, Orbits
@@ -111,7 +112,7 @@ def shoot(
             # After a long step the period is out by more than a weak attraction's whole signal.
             _retime(system, guess, effort, scale, section, past)
         lap = _lap(system, guess, effort, scale, section, past)
-        missed = np.abs(lap.miss).max(axis=1)
+        missed = largest_in_row(np.abs(lap.miss))
         done = lap.is_fine & _has_closed(system, guess, effort, scale, clocked, lap)
         radius = np.full(len(guess), np.nan) if system.is_map else spectral_radius(lap.matrix)
         is_clear = np.abs(radius - 1) >= _DOUBTFUL + 1e3 * effort.rtol
@@ -121,10 +122,10 @@ def shoot(
         damping = 2 * missed + np.maximum(least, 1e-10)
         miss, held = _holding_totals(system, guess, effort, scale, lap.miss, lap.matrix)
         step = solved((1 + damping)[:, None, None] * np.eye(n) - held, miss)
-        step /= np.maximum(1, 2 * np.abs(step).max(axis=1, keepdims=True))
+        step /= np.maximum(1, 2 * largest_in_row(np.abs(step))[:, None])
         step[done] = 0
-        length = np.abs(step).max(axis=1)
-        past.leapt = length > np.maximum(0.01, 10 * np.abs(miss).max(axis=1))
+        length = largest_in_row(np.abs(step))
+        past.leapt = length > np.maximum(0.01, 10 * largest_in_row(np.abs(miss)))
         guess.y += np.where(system.logarithms, np.log1p(step * scale), step * scale)
         guess.period -= lap.late + (lap.later * step).sum(axis=1)
 
@@ -138,7 +139,7 @@ def shoot(
 
         # Drop the orbits that are done, that lose a population, or that go astray.
         fading = _fading(system, guess, past.sizes)
-        lost = fading.any(axis=1) | ~np.isfinite(lap.size + guess.period) | ~(guess.period > 0)
+        lost = in_any_column(fading) | ~np.isfinite(lap.size + guess.period) | ~(guess.period > 0)
         if for_attractors and not system.is_map:
             located, hopeless = _repelled(guess, past, radius, stalled, length)
             done |= located
@@ -214,7 +215,7 @@ def _repelled(
     repels = radius > _REPELLING
     past.repulsions = np.where(repels, past.repulsions + 1, 0)
     past.setbacks = past.setbacks + (repels & stalled)
-    apart = (np.abs(guess.y - past.y) / past.scales).max(axis=1) > _APART
+    apart = largest_in_row(np.abs(guess.y - past.y) / past.scales) > _APART
     apart |= past.miss > _LOCATED
     located = apart & (past.repulsions >= 2) & (np.maximum(step, past.miss) <= _LOCATED)
     return located, apart & ((past.setbacks >= 2) | (radius > _FOLDED))
@@ -274,13 +275,13 @@ def _lap(
             across -= section.normal * beyond[:, None]
             overdue = np.where(past.was_fine, 0, beyond / section.speed)
         errors = _ROUGH_ERRORS * effort.rtol * _error_scales(system, guess, scale)
-        is_small = (np.abs(across) * scale <= errors).all(axis=1)
+        is_small = in_every_column(np.abs(across) * scale <= errors)
         is_fine |= is_small
         if len(rows := np.flatnonzero(is_fine & ~past.precise)):
             guess.period[rows] -= overdue[rows]
             finely = after_one_period(system, guess[rows], effort, scale[rows])
             strayed = (finely.y - guess.y[rows]) / scale[rows] - across[rows]
-            has_strayed[rows] = ~(np.abs(strayed) <= _STRAYED).all(axis=1)
+            has_strayed[rows] = ~in_every_column(np.abs(strayed) <= _STRAYED)
             end.y[rows], end.stiff[rows] = finely.y, finely.stiff
     # Long steps may be held back by stability where the short ones of a fine lap are not.
     guess.stiff, guess.next_step = np.where(is_fine, end.stiff, guess.stiff), end.next_step
@@ -289,7 +290,7 @@ def _lap(
     gap = end.y - guess.y
     miss, growth = np.where(logs, np.expm1(gap), gap) / scale, np.where(logs, np.exp(gap), 1)
     matrix *= growth[:, :, None]
-    size, late, later = np.abs(miss).max(axis=1), np.zeros(len(guess)), np.zeros(miss.shape)
+    size, late, later = largest_in_row(np.abs(miss)), np.zeros(len(guess)), np.zeros(miss.shape)
     if section is not None:
         # Slide the end along the flow back to the section.
         ahead = velocity(system, end, effort) * growth / scale

@@ -27,6 +27,7 @@ from ..ode.steps import MOST_STEP_GROWTH, MOST_STRAIN
 from ..ode.switched import try_switched_step
 from ..routine import Routine
 from ..trace import Recording, if_less, least, most
+from .columns import put_rows
 from .orbits import Effort, Orbits
 from .system import Flags, Floats, System, Vector
 
@@ -111,9 +112,10 @@ class Follower:
         system, n = self.system, self.system.size
         relative = np.broadcast_to(~system.logarithms & (scales is None), orbits.y.shape)
         if scales is None:
-            scales = np.where(system.logarithms, 1, 1e-6 * orbits.sizes(system))
             # A population's error stays relative however rare it becomes.
-            scales[:, system.in_populations & ~system.logarithms] = 0
+            scales = np.broadcast_to(system.logarithms * 1.0, orbits.y.shape)
+            if (others := ~system.logarithms & ~system.in_populations).any():
+                scales = np.where(others, 1e-6 * orbits.sizes(system), scales)
         end = orbits.t + span
         inputs: dict[str, Any] = {
             "y": np.concatenate(
@@ -161,7 +163,7 @@ class Follower:
             part = {name: values.take(rows, axis=0) for name, values in ended.items()}
             finished = self._implicit(effort.constants, orbits.which[rows], **part)
             for name in finished.keys() - _SETTINGS:
-                ended[name][rows] = finished[name]
+                put_rows(ended[name], rows, finished[name])
         return ended
 
     @functools.cached_property

@@ -22,6 +22,7 @@ import numpy as np
 
 from ...contract.states import in_slots, places_within
 from ..dynamics import stepping
+from ..dynamics.columns import in_every_column
 from ..dynamics.orbits import CYCLE, EQUILIBRIUM, IRREGULAR, UNSETTLED, Effort, Orbits
 from ..dynamics.settling import settle
 from ..dynamics.system import Flags, Floats, System, Vector
@@ -31,7 +32,7 @@ from ..trace import Recording, do, if_less, least
 from .newton import with_vector_exp
 from .region import Region
 from .roots import Roots
-from .sorting import Rows, first_alike, in_every_column, of_same_point
+from .sorting import Rows, first_alike, of_same_point
 
 # What a start gets in place of an attractor's row: if it reaches none, and if it takes an amount
 # below 0, where the equations mean nothing.

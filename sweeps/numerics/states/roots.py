@@ -23,13 +23,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..dynamics import certificates, stepping
+from ..dynamics.columns import in_every_column
 from ..dynamics.linearising import linearise, rates_at
 from ..dynamics.orbits import Effort, Orbits
 from ..dynamics.system import Flags, Floats, System
 from .newton import newton_step, roots_from
 from .recovery import at_equilibria
 from .region import Region
-from .sorting import Rows, first_alike, in_every_column, of_same_point, spread_evenly
+from .sorting import Rows, first_alike, of_same_point, spread_evenly
 
 # With no more states than this, any of them may be absent. With more, only whole populations are.
 _FEW_STATES = 4

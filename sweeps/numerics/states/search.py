@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...contract.states import MOST_UNSTABLE, places_within, rising_order
+from ..dynamics.columns import in_every_column
 from ..dynamics.linearising import linearise
 from ..dynamics.orbits import CYCLE, EQUILIBRIUM, UNSETTLED, Effort, Orbits
 from ..dynamics.system import Flags, Floats, System
@@ -26,7 +27,7 @@ from . import recovery
 from .basins import MEANINGLESS, Basins
 from .region import Region, region_of
 from .roots import MANY_STATES, Roots, find_roots, slanting
-from .sorting import Rows, first_alike, in_every_column, spread_evenly
+from .sorting import Rows, first_alike, spread_evenly
 
 TRIAL_STARTS = 64
 """The trial starts at each point of a small system."""

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,10 +68,3 @@ def of_same_point(which: Rows, points: Rows) -> list[Rows]:
     counts = np.bincount(which)
     first, counts = (np.cumsum(counts) - counts)[points], counts[points]
     return [first + np.minimum(k, counts - 1) for k in range(counts.max(initial=0))]
-
-
-def in_every_column(marks: NDArray[np.bool_]) -> Any:
-    """Return `marks.all(axis=1)`, several times faster than NumPy does for a few columns."""
-    if not 0 < marks.shape[1] <= 8:
-        return marks.all(axis=1)
-    return functools.reduce(np.logical_and, marks.T)
