@@ -64,7 +64,7 @@ _MOST_TURNOVERS = 1e11
 _SUNK = -280.0
 # Below this share of its peak, a population is tried for extinction.
 _RARE = 1e-6
-# In loops, so is one that the last run has halved, and taken below half this share of its peak.
+# So is one that the last run has halved, and taken below half this share of its peak.
 _STILL_FALLING = 0.5
 _SLOWLY_RARE = 1e-2
 # A population that is sure to come back from next to nothing is put at this share of its peak.
@@ -188,12 +188,12 @@ def _averaged(system: System, orbits: Orbits, effort: Effort) -> Orbits:
     orbits.kind[_unbounded(system, orbits)] = UNBOUNDED
     orbits.kind[certificates.went_negative(system, orbits)] = NEGATIVE
     rare = _dwindling(system, orbits, before, by_end=True)
-    if not system.is_traced:
-        # With no logarithms, a very slow decline has not yet come so far. It gets the same tests.
-        fell = np.abs(orbits.y) <= _STILL_FALLING * np.minimum(before, _SLOWLY_RARE * orbits.peak)
-        for population in map(list, system.populations):
-            falls = fell[:, population].all(axis=1) & ~orbits.absent[:, population].all(axis=1)
-            rare[:, population] |= (falls & (orbits.kind == UNSETTLED))[:, None]
+    # A very slow decline has not yet come so far. It gets the same tests.
+    now = np.abs(system.states(orbits.y, orbits.sign))
+    fell = now <= _STILL_FALLING * np.minimum(before, _SLOWLY_RARE * orbits.peak)
+    for population in map(list, system.populations):
+        falls = fell[:, population].all(axis=1) & ~orbits.absent[:, population].all(axis=1)
+        rare[:, population] |= (falls & (orbits.kind == UNSETTLED))[:, None]
     _try_extinctions(system, orbits, effort, rare & (orbits.kind != NEGATIVE)[:, None])
     return orbits
 

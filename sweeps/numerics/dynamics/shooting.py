@@ -41,6 +41,10 @@ from .system import Flags, Floats, System
 SAME = 1e-5
 # A population that Newton's method takes down to this share is on its way out.
 _FADED = 1e-5
+# Any other state that it takes down to this share is 0.
+_NOTHING = 1e-12
+# A state is still sinking if it has lost half its size, and the last step has left less than this.
+_SINKING = 0.99
 # A rough lap gives the miss as long as that is this many times the tolerance of a step.
 _ROUGH_ERRORS = 100
 # A rough Jacobian is not trusted if its lap ends further than this from the fine one, in shares of
@@ -114,6 +118,8 @@ def shoot(
         lap = _lap(system, guess, effort, scale, section, past)
         missed = largest_in_row(np.abs(lap.miss))
         done = lap.is_fine & _has_closed(system, guess, effort, scale, clocked, lap)
+        sinking, vanished = _sinking(system, past, lap.peaks, iteration)
+        done &= ~sinking
         radius = np.full(len(guess), np.nan) if system.is_map else spectral_radius(lap.matrix)
         is_clear = np.abs(radius - 1) >= _DOUBTFUL + 1e3 * effort.rtol
 
@@ -127,6 +133,7 @@ def shoot(
         length = largest_in_row(np.abs(step))
         past.leapt = length > np.maximum(0.01, 10 * largest_in_row(np.abs(miss)))
         guess.y += np.where(system.logarithms, np.log1p(step * scale), step * scale)
+        guess.y[done[:, None] & vanished] = 0
         guess.period -= lap.late + (lap.later * step).sum(axis=1)
 
         # Decide how accurate the next lap must be. A cycle that is in doubt is closed once more.
@@ -167,6 +174,9 @@ class _Past:
     sizes: Floats
     period: Floats
     speed: Floats
+    # Each state's largest size on the first lap, and on the last.
+    first_peaks: Floats
+    last_peaks: Floats
     # The last miss, and whether the last step was a long one.
     miss: Floats
     leapt: Flags
@@ -189,6 +199,8 @@ class _Past:
             sizes=np.abs(system.states(orbits.y, orbits.sign)),
             period=orbits.period.copy(),
             speed=np.ones(count),
+            first_peaks=np.zeros(scales.shape),
+            last_peaks=np.zeros(scales.shape),
             miss=np.full(count, np.inf),
             leapt=np.ones(count, dtype=bool),
             was_fine=np.zeros(count, dtype=bool),
@@ -240,6 +252,8 @@ class _Lap(NamedTuple):
     # this is of any state's scale.
     gap: Floats
     size: Floats
+    # Each state's largest size on the way.
+    peaks: Floats
     miss: Floats
     matrix: Floats
     # How long after its return to the section the period ends, and the gradient of that time.
@@ -297,7 +311,7 @@ def _lap(
         delay = section.normal / section.beyond(ahead)[:, None]
         late, later = (delay * miss).sum(axis=1), (delay[:, :, None] * matrix).sum(axis=1)
         miss, matrix = miss - ahead * late[:, None], matrix - ahead[:, :, None] * later[:, None]
-    return _Lap(gap, size, miss, matrix, late, later, is_small, is_fine, has_strayed)
+    return _Lap(gap, size, end.sizes(system), miss, matrix, late, later, is_small, is_fine, has_strayed)
 
 
 def _has_closed(
@@ -311,6 +325,21 @@ def _has_closed(
         returned = np.abs(lap.gap) <= SAME / 10 * system.floored(np.abs(guess.y))
         closed &= (returned | ~system.in_populations).all(axis=1)
     return np.asarray(closed)
+
+
+def _sinking(system: System, past: _Past, peaks: Floats, iteration: int) -> tuple[Flags, Flags]:
+    """Mark the guesses with a state that is still on its way down, and the states that are gone.
+
+    Near the threshold of extinction a population hardly changes in a turn, at any small size. So
+    its lap closes long before Newton's method has arrived, and would pass for a tiny cycle. No
+    population is marked as gone: for that, it must be shown that it cannot grow when rare.
+    """
+    if iteration == 0:
+        past.first_peaks = peaks
+    sinking = (2 * peaks < past.first_peaks) & (peaks < _SINKING * past.last_peaks)
+    gone = (peaks <= _NOTHING * past.first_peaks) & ~system.logarithms
+    past.last_peaks = peaks
+    return in_any_column(sinking & ~gone), gone & ~system.in_populations
 
 
 def _fading(system: System, guess: Orbits, start: Floats) -> Flags:
