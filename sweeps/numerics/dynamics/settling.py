@@ -67,6 +67,8 @@ _RARE = 1e-6
 # So is one that the last run has halved, and taken below half this share of its peak.
 _STILL_FALLING = 0.5
 _SLOWLY_RARE = 1e-2
+# A rare population is not felt if it changes the rates by less than this share.
+_UNFELT = 1e-3
 # A population that is sure to come back from next to nothing is put at this share of its peak.
 _RETURNING = 1e-12
 
@@ -301,6 +303,10 @@ def _try_extinctions(system: System, orbits: Orbits, effort: Effort, rare: Flags
     # Far below its peak, a population may yet be above a threshold of its own.
     without = linearise(system, effort, trial.which, np.where(rare, 0, x), trial.absent)
     sure = certificates.are_too_rare_to_matter(without, x, trial.peak)
+    if (seasonal := ~sure & ~np.isnan(trial.clock)).any() and not system.recording.draws:
+        sure[seasonal] = _are_unfelt_in_every_season(
+            system, trial[seasonal], effort, rare[seasonal]
+        )
     if not len(rows := rows[sure]):
         return
     trial, rare = trial[sure], rare[sure]
@@ -342,6 +348,37 @@ def _try_extinctions(system: System, orbits: Orbits, effort: Effort, rare: Flags
     orbits[rows] = back
 
 
+def _are_unfelt_in_every_season(
+    system: System, orbits: Orbits, effort: Effort, rare: Flags
+) -> Flags:
+    """Say whether the density of the `rare` states is nothing beside the forcing, at any time.
+
+    `certificates.are_too_rare_to_matter` looks only at the start of the period, where a sine is 0.
+    A population on the edge of extinction then has no term but its own crowding, however rare it
+    is. Here the rates are compared with those of a far rarer population all through the period.
+    """
+    x = system.states(orbits.y, orbits.sign)
+    felt, sizes = np.zeros(x.shape), []
+    for t in _times_in_period(system, orbits, stepping.STEPS_PER_FORCING):
+        now, rarer = (
+            rates_at(system, effort.constants, orbits.which, states, t) - system.is_map * states
+            for states in (x, np.where(rare, _RARE * x, x))
+        )
+        # Crowding changes the slope of a rate twice as much as it does the rate per head.
+        change = np.where(rare, 2 * (now - rarer / _RARE), now - rarer)
+        felt = np.maximum(felt, np.abs(change))
+        sizes.append(np.abs(now))
+    # Not the largest rate, which may belong to a brief pulse, but the upper quartile.
+    room = np.sort(sizes, axis=0)[-len(sizes) // 4]
+    return np.asarray(((felt <= _UNFELT * room) | (system.unread & ~rare)).all(axis=1))
+
+
+def _times_in_period(system: System, orbits: Orbits, count: int) -> Floats:
+    """Return evenly spaced times in each orbit's period of forcing, as times × orbits."""
+    times = np.arange(count)[:, None] / count * orbits.clock
+    return np.floor(times) if system.is_map else times
+
+
 def _unforced(system: System, orbits: Orbits, effort: Effort) -> Flags:
     """Mark the orbits whose rates, at their present states, are the same all through a period."""
     x = np.where(orbits.absent, 1, system.states(orbits.y, orbits.sign))
@@ -349,8 +386,7 @@ def _unforced(system: System, orbits: Orbits, effort: Effort) -> Flags:
         rates_at(system, effort.constants, orbits.which, x, 0.0),
         np.ones(len(orbits), dtype=bool),
     )
-    for share in np.arange(1, _FORCING_SAMPLES) / _FORCING_SAMPLES if len(orbits) else ():
-        t = np.floor(share * orbits.clock) if system.is_map else share * orbits.clock
+    for t in _times_in_period(system, orbits, _FORCING_SAMPLES)[1:] if len(orbits) else ():
         same &= (rates_at(system, effort.constants, orbits.which, x, t) == first).all(axis=1)
         if not same.any():
             break

@@ -311,7 +311,9 @@ def _lap(
         delay = section.normal / section.beyond(ahead)[:, None]
         late, later = (delay * miss).sum(axis=1), (delay[:, :, None] * matrix).sum(axis=1)
         miss, matrix = miss - ahead * late[:, None], matrix - ahead[:, :, None] * later[:, None]
-    return _Lap(gap, size, end.sizes(system), miss, matrix, late, later, is_small, is_fine, has_strayed)
+    return _Lap(
+        gap, size, end.sizes(system), miss, matrix, late, later, is_small, is_fine, has_strayed
+    )
 
 
 def _has_closed(
