@@ -15,6 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from . import stepping
+from .columns import in_any_column, in_every_column
 from .linearising import Linearised, linearise
 from .orbits import EQUILIBRIUM, IRREGULAR, Effort, Orbits
 from .stability import are_stable
@@ -46,7 +47,7 @@ _UNDERSHOOT = 1e-5
 
 def is_at_rest(local: Linearised, tolerance: float = _SOLVED) -> Flags:
     """Mark the points at which every rate is 0 beside the size of its own terms."""
-    return np.asarray((np.abs(local.change) <= tolerance * local.term_sizes).all(axis=1))
+    return np.asarray(in_every_column(np.abs(local.change) <= tolerance * local.term_sizes))
 
 
 def have_vanished(x: Floats, peak: Floats) -> Flags:
@@ -108,7 +109,8 @@ def is_reached(
 
     Each is followed for some stretches of whole periods, and its extremes are compared with the
     attractor's. It must arrive, or else draw nearer at a steady pace, as it does where the
-    attraction is too weak to wait for. A chaotic orbit beside a stable cycle does neither.
+    attraction is too weak to wait for. A chaotic orbit beside a stable cycle does neither. A
+    spiral round some other point does draw nearer with its far side, but its near side recedes.
 
     `stage` is the stage of the search (see `settling.py`). Later ones get longer stretches.
     """
@@ -124,7 +126,8 @@ def is_reached(
     for fine in (False, True):
         followed, distances = orbits[rows], np.empty((0, len(rows)))
         followed.t[:] = 0
-        for _ in range(_STRETCHES if len(rows) else 0):
+        clearances = np.zeros((_STRETCHES, len(orbits)))
+        for stretch in range(_STRETCHES if len(rows) else 0):
             stepping.summing(system)(
                 followed,
                 effort,
@@ -134,6 +137,7 @@ def is_reached(
                 extras=np.zeros_like(followed.y),
             )
             distance = _distance(system, followed, proposed[rows], scales[rows])
+            clearances[stretch, rows] = _clearance(followed, proposed[rows], scales[rows])
             arrived = distance <= (_ARRIVED_BY_MAP if system.is_map else _ARRIVED)
             reached[rows[arrived]] = True
             distances = np.vstack([distances, distance])[:, ~arrived]
@@ -147,6 +151,7 @@ def is_reached(
         least = 1e-9 if system.is_map else 1e4 * effort.fine_rtol
         keeps_pace = (_MOST_SLOWING * gains[1:] >= gains[:-1]).all(axis=0)
         steady = (gains > least).all(axis=0) & keeps_pace
+        steady &= system.is_map | (clearances[-1, rows] <= clearances[0, rows])
         unclear = (np.abs(gains) < 1e3 * effort.rtol).all(axis=0) & (not fine and not system.is_map)
         reached[rows[steady & ~unclear]] = True
         rows = rows[unclear]
@@ -161,6 +166,12 @@ def _distance(system: System, orbits: Orbits, proposed: Orbits, scales: Floats) 
     # A population that is proposed to die out has no logarithm to compare with.
     dying = (proposed.sign == 0) & (orbits.sign != 0)
     return np.asarray(np.where(dying, orbits.sizes(system) / orbits.peak, gaps).max(axis=1))
+
+
+def _clearance(orbits: Orbits, proposed: Orbits, scales: Floats) -> Floats:
+    """Return the widest gap between a state's ranges on orbit and attractor, or 0 if all meet."""
+    gaps = np.maximum(orbits.low - proposed.high, proposed.low - orbits.high) / scales
+    return np.asarray(np.where(proposed.sign == 0, 0, gaps).max(axis=1, initial=0))
 
 
 def cannot_be_irregular(system: System, orbits: Orbits, effort: Effort) -> Flags:
@@ -186,4 +197,4 @@ def went_negative(system: System, orbits: Orbits) -> Flags:
     if not watched.any():
         return np.zeros(len(orbits), dtype=bool)
     below = orbits.low < -(1e-12 if system.is_map else _UNDERSHOOT) * orbits.peak
-    return np.asarray((below & watched).any(axis=1))
+    return np.asarray(in_any_column(below & watched))

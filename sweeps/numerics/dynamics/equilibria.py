@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import certificates, newton
+from .columns import in_any_column, largest_in_row, put_rows
 from .linearising import Linearised, growth_of, linearise
 from .matrices import leading_modes
 from .orbits import EQUILIBRIUM, UNSETTLED, Effort, Orbits
@@ -56,7 +57,7 @@ def try_equilibria(system: System, orbits: Orbits, effort: Effort, kick: float =
     done = _have_arrived(local, x, peak)
     # Or the trace is real, and the start was far above it.
     real = np.abs(exact - x) <= _NEAR * np.abs(exact)
-    if (small := ~done & (real & (root != exact)).any(axis=1)).any():
+    if (small := ~done & in_any_column(real & (root != exact))).any():
         root[small] = np.where(real, exact, root)[small]
         done[small] = _have_arrived(local[small].moved_to(root[small]), x[small], peak[small])
     _rest(system, orbits, rows[done], root[done])
@@ -71,12 +72,14 @@ def _have_arrived(root: Linearised, x: Floats, peak: Floats) -> Flags:
     """Say whether each root is a stable equilibrium, and the orbit at `x` is sure to go there."""
     system = root.system
     done = (_distance(x, root.x, peak) <= _NEAR) & certificates.is_at_rest(root)
-    root, x, peak = root[done], x[done], peak[done]
+    rows = np.flatnonzero(done)
+    root, x, peak = root[rows], x.take(rows, axis=0), peak.take(rows, axis=0)
     if system.is_smooth_at_zero:
         stable = are_stable(root.holding_totals().slopes, system.is_map)
     else:
         stable = _is_stable_where_rough(root, x, peak)
-    stable[stable] = certificates.are_too_rare_to_matter(root[stable], x[stable], peak[stable])
+    if len(rows := np.flatnonzero(stable & in_any_column(root.x == 0))):
+        stable[rows] = certificates.are_too_rare_to_matter(root[rows], x[rows], peak[rows])
     done[done] = stable
     return np.asarray(done)
 
@@ -136,14 +139,16 @@ def _distance(x: Floats, root: Floats, peak: Floats) -> Floats:
     Where the root is 0, the distance is scaled so that `_NEAR_ZERO` of the peak counts as `_NEAR`.
     """
     room = np.where(root == 0, _NEAR_ZERO / _NEAR * peak, np.abs(root)) + 1e-300
-    return np.asarray((np.abs(x - root) / room).max(axis=1))
+    return np.asarray(largest_in_row(np.abs(x - root) / room))
 
 
 def _rest(system: System, orbits: Orbits, rows: Any, root: Floats) -> None:
     """Record that the orbits in these rows have settled at the equilibrium `root`."""
-    orbits.kind[rows], orbits.mean[rows] = EQUILIBRIUM, root
-    y, orbits.sign[rows] = system.coordinates(root)
-    orbits.y[rows] = orbits.low[rows] = orbits.high[rows] = y
+    orbits.kind[rows], (y, sign) = EQUILIBRIUM, system.coordinates(root)
+    for array, values in ((orbits.mean, root), (orbits.sign, sign)):
+        put_rows(array, rows, values)
+    for array in (orbits.y, orbits.low, orbits.high):
+        put_rows(array, rows, y)
 
 
 def push(directions: Any, units: Floats, size: Any) -> Floats:
