@@ -39,6 +39,10 @@ _Expressions = dict[str, str | float]
 _Columns = dict[str, list[float]]
 _Tables = dict[str, _Columns]
 
+# The search for attractors returns to Python after each stage and each of Newton's iterations.
+# Where there are cycles, a batch spends about this long on that, however few its points.
+_SECONDS_PER_SEARCH = 0.05
+
 
 class EquationKeys(Section):
     """A model typed as equations."""
@@ -144,6 +148,10 @@ class TypedEquations(ModelSource):
     def compared(self, section: dict[str, Any]) -> dict[str, Any]:
         """Compare nothing, since the identity stands for the equations."""
         return {}
+
+    def seconds_per_call(self) -> float:
+        searches = "times" not in json.loads(self.written)[2]
+        return max(super().seconds_per_call(), _SECONDS_PER_SEARCH * searches)
 
     def unused_settings(self, species: tuple[str, ...], outputs: Sequence[str]) -> set[str]:
         from ..equations.settings_in_use import unused_settings
