@@ -183,7 +183,8 @@ def _text(
     name: str, piece: Sequence[Instruction], stored: set[int], forms: Mapping[str, str]
 ) -> str:
     """Return a piece's function. It loads a row when it first needs it, and stores it at once."""
-    lines = [f"define i8* @{name}({_ROW}* %block, i8* %instruction) nounwind {{"]
+    # Rows that do not fit the registers go on the stack, where none may straddle a cache line.
+    lines = [f"define i8* @{name}({_ROW}* %block, i8* %instruction) nounwind alignstack(64) {{"]
     values: dict[int, str] = {}
     last_writes = {instruction[1]: k for k, instruction in enumerate(piece)}
 
