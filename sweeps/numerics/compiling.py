@@ -23,6 +23,7 @@ from numba.core import event
 
 from ..contract import regimes
 from .cache import keep_on_disk
+from .garbage import seldom_collected
 from .notice import KERNELS_TEXT, CompileNotice
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -36,7 +37,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
 
 
 class _Listener(event.Listener):  # type: ignore[misc]
-    """Shows the compile notice while numba compiles one of `kernels`.
+    """Shows the compile notice, and holds the collector back, while numba compiles a kernel.
 
     numba sends its events from one thread at a time, and sends none for code from the cache.
     """
@@ -51,6 +52,7 @@ class _Listener(event.Listener):  # type: ignore[misc]
         if event.data["dispatcher"] in self.kernels:
             self._watches.append(contextlib.ExitStack())
             self._watches[-1].enter_context(self._notice.watching())
+            self._watches[-1].enter_context(seldom_collected())
 
     def on_end(self, event: Any) -> None:
         if event.data["dispatcher"] in self.kernels:

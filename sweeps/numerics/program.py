@@ -22,6 +22,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from . import machine_code
+from .garbage import seldom_collected
 from .listing import NEED_A_LISTING, listing_of
 from .trace import Operation, Tape, Value, needed, reference
 
@@ -60,6 +61,7 @@ class TapeProgram:
         rows: the number of rows in the block.
     """
 
+    @seldom_collected()
     def __init__(self, tape: Tape, updates: Mapping[int, Value], flag: Value, rows: int) -> None:
         self.updates = {row: reference(value) for row, value in updates.items()}
         self.flag, self.rows = reference(flag), rows
@@ -67,6 +69,7 @@ class TapeProgram:
         self.steps = [(i, fused[i]) for i in needed(fused, [*self.updates.values(), self.flag])]
 
     @functools.cached_property
+    @seldom_collected()
     def address(self) -> int:
         """The address of the program as one compiled function, which needs no further rows."""
         with global_compiler_lock:
@@ -88,6 +91,7 @@ class TapeProgram:
             return machine_code.load(self.steps, self.updates, self.flag, 2 * machine_code.LANES)
 
     @functools.cached_property
+    @seldom_collected()
     def entry(self) -> Entry:
         """The program, ready to run. It is compiled, or loaded from disk, on first use."""
         if len(self.steps) + len(self.updates) <= LONGEST_WHOLE and NEED_A_LISTING.isdisjoint(
