@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .compiling import inline, kernel
+from .garbage import seldom_collected
 from .machine_code import LANES
 from .program import TapeProgram, run
 from .trace import Symbol, Tape, Value
@@ -41,6 +42,7 @@ class Routine:
         inputs: the number of values in each input, by its name.
     """
 
+    @seldom_collected()
     def __init__(
         self,
         body: Callable[..., Mapping[str, Sequence[Value]]],

@@ -24,6 +24,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from .garbage import seldom_collected
+
 # An operation's name, then its operands: positions on the tape (int) or constants (float).
 Operation = tuple[Any, ...]
 
@@ -396,6 +398,7 @@ class Recording:
         draws: whether the function draws random numbers.
     """
 
+    @seldom_collected()
     def __init__(self, function: Callable[[list[Symbol]], Sequence[Value]], count: int) -> None:
         tape = Tape()
         self._results = [reference(r) for r in function([tape.input(i) for i in range(count)])]
