@@ -73,6 +73,50 @@ KOHYAMA = {
         "recruits": 20,
     },
 }
+_GROWTH_2006 = "max(0, b[i] * D[i] * (1 - b1[i] * ln(D[i]) - {}))"
+# `kohyama.stand`, with reciprocal shading.
+KOHYAMA_STAND = {
+    "model": {
+        "size": {"D": {"from": 2, "to": 1000}},
+        "define": {
+            "area[i]": "pi / 4 * D[i]^2",
+            "shade[i]": "sum(where(D[j] > D[i], b2[i, j] * area[j], 0))",
+            "crowding[i]": "sum(d1[i, j] * area[j])",
+        },
+        "growth": _GROWTH_2006.format("shade[i]"),
+        "death": "m[i]",
+        "births": "d[i] * area[i]",
+        "establishment": "max(0, 1 - crowding[i])",
+        "totals": {"basal_area": "area[i]"},
+    },
+    "species": ["first", "second"],
+}
+# `kohyama.steady` and its kin, without advance regeneration.
+KOHYAMA_2006 = {
+    "model": {
+        "size": {"D": {"from": 2, "to": 1000}},
+        "define": {"area[i]": "pi / 4 * D[i]^2", "B[i]": "sum(where(D[j] > D[i], area[j], 0))"},
+        "growth": _GROWTH_2006.format("b2[i] * B[i]"),
+        "death": "c[i] * B[i]",
+        "births": "d[i] * area[i] * max(0, 1 - d1[i] * B[i])",
+        "disturbance": "where(age > lag, 1 / (patch_life - lag), 0)",
+        "totals": {"basal_area": "area[i]"},
+    },
+    "species": ["first", "second"],
+}
+HEIGHT = {
+    "model": {
+        "size": {"H": {"from": 0.5, "to": 60}},
+        "define": {
+            "leaves[i]": "0.1 * H[i]^2",
+            "light[i]": "exp(-0.5 * sum(where(H[j] > H[i], leaves[j], 0)))",
+        },
+        "growth": "0.4 * (1 - H[i] / Hmax[i]) * light[i]",
+        "death": "0.005 + 0.02 * (1 - light[i])",
+        "births": "0.02 * exp(-Hmax[i] / 15) * leaves[i] * light[i]",
+    },
+    "species": ["short", "tall"],
+}
 RED = {
     "model": {
         "size": {"m": {"from": 1, "to": 1e6}},

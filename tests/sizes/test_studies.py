@@ -197,10 +197,19 @@ def test_a_new_forest_runs_draws_and_is_verified(tmp_path, monkeypatch):
     assert verdict.agreed.sel(output=["basal_area", "invasion"]).values.tolist() == [1, 1]
 
 
+_CLEARED = varied(PINE_AND_HOLLY, {"disturbance": "pi / 2 * age / 60^2"}, f=[4e-4, 1e-3])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "output"),
-    [(varied(DAPHNIA, times=[10, 30]), "S"), (DAPHNIA, "mean_births"), (KOHYAMA, "mean_seeds")],
+    [
+        (varied(DAPHNIA, times=[10, 30]), "S"),
+        (DAPHNIA, "mean_births"),
+        (KOHYAMA, "mean_seeds"),
+        (varied(_CLEARED, times=[0, 20, 60]), "basal_area"),
+        (_CLEARED, "invasion"),
+    ],
 )
 def test_the_plain_simulation_confirms_a_result_and_refutes_a_wrong_one(study, output):
     read, values = _prepared(study)

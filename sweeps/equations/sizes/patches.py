@@ -38,6 +38,8 @@ _FINE_AGES = 2048
 _MOST_ITERATIONS, _FARTHEST = 80, 45.0
 # The change of a rain's logarithm, for derivatives, and a larger one that is clear of any noise.
 _NUDGE, _ROUGH_NUDGE = 1e-5, 0.01
+# A declining rain falls by at most so many e-folds in the life of a patch, and stays a number.
+_DEEPEST = 200.0
 # To advance a patch by a single step costs as much as so many steps of cohorts.
 _CALL = 300
 
@@ -319,9 +321,11 @@ class Landscape:
         while steps <= _MOST_STEPS:
             mosaic = _Mosaic(self.clearing, (*self.members, species), steps, (species,))
             by_age = np.zeros((len(mosaic.species), 16 * steps))
-            patch, _ = mosaic.run(np.append(self.rain(steps)[: len(self.members)], 1), by_age)
+            rain = np.append(self.rain(steps)[: len(self.members)], 1)
+            patch, _ = mosaic.run(rain, by_age)
             ages = np.linspace(0, self.clearing.grid(steps)[0][-1], by_age.shape[1])
             rate, generation = _euler_lotka(ages, by_age[-1])
+            rate, doubt = _with_oldest_patches(mosaic, rain, rate, ages, by_age[-1])
             if rate == -math.inf:
                 return rate, 0.0
             rates.append(np.array([rate]))
@@ -329,7 +333,7 @@ class Landscape:
                 patch.check(outgrown=1.0)
                 (limit,), (error,) = extrapolated(rates)
                 if error <= forest.rtol * (abs(limit) + 1 / generation):
-                    return float(limit), float(error + 0.01 * forest.rtol / generation)
+                    return float(limit), float(error + doubt + 0.01 * forest.rtol / generation)
             steps *= 2
         raise NoResultError(problems.TOO_FINE)
 
@@ -361,6 +365,56 @@ def _euler_lotka(ages: Floats, births: Floats) -> tuple[float, float]:
         if abs(surplus) < 1e-7:
             break
     return float(rate), float(generation)
+
+
+def _with_oldest_patches(
+    mosaic: _Mosaic, rain: Floats, rate: float, ages: Floats, births: Floats
+) -> tuple[float, float]:
+    """Correct the last species' rate of decline for patches that are older than any followed.
+
+    Those are few, but a declining species lives on in them, since they were sown when it was
+    common. A patch is therefore followed under a rain that declines at this rate. The seed on the
+    land of each age is taken to go on falling with age as it does at the end, which adds a term to
+    the Euler–Lotka equation. Nor can the species decline faster than its trees in those patches.
+
+    Returns:
+        The rate, and a bound on its error from how the fall is still changing.
+    """
+    from scipy.optimize import brentq
+
+    clearing = mosaic.clearing
+    steps = clearing.grid(mosaic.steps)[0]
+    oldest, risks = steps[-1], np.interp(steps, clearing.ages, clearing.risk)
+    if -rate * oldest - risks[-1] < math.log(0.01 * clearing.forest.rtol):
+        return rate, 0.0
+    ages, weights = ages[births > 0], np.log(births[births > 0])
+    earlier = min(int(np.searchsorted(steps, 0.75 * oldest)), len(steps) - 2)
+
+    def corrected(last_seed: float, of_seed: float, of_trees: float) -> float:
+        def surplus(r: float) -> float:
+            beyond = last_seed - r * oldest - math.log(clearing.mean_life * (of_seed + r))
+            return float(np.logaddexp.reduce(np.append(weights - r * ages, beyond)))
+
+        found, least = rate, max(rate, -of_seed * (1 - 1e-9))
+        if math.isfinite(last_seed) and 0 < of_seed < math.inf and surplus(0) < 0:
+            found = brentq(surplus, least, 0, xtol=1e-9 / oldest) if surplus(least) > 0 else least
+        return max(found, -of_trees) if of_trees > 0 else found
+
+    now, rains = rate, np.tile(rain, (len(steps), 1))
+    for _ in range(2):  # The second rain declines at the rate that the first has corrected.
+        rains[:, -1] = np.exp(max(now * oldest, -_DEEPEST) * steps / oldest)
+        tally = mosaic.run(rains)[1].tally[:, -1, [stand.BIRTHS, stand.NUMBER]]
+        # The logarithms of the seed and the trees on the land of each age, and how fast they fall.
+        logs = np.log(tally) - risks[:, None]
+        falls = -np.gradient(logs, steps, axis=0, edge_order=2)[[-1, earlier]]
+        if falls[0, 1] > 1.05 * falls[1, 1]:
+            # Where patches or trees are lost ever faster with age, none lasts to hold the rate up.
+            falls[:, 1] = math.nan
+        now, before = (corrected(logs[-1, 0], *fall) for fall in falls)
+        if now == -math.inf:
+            return now, 0.0
+    # A fall that dies away as 1 / age has three times its last change to go. The sign is sure.
+    return now, min(4 * abs(now - before), 0.9 * abs(now))
 
 
 def landscape_of(

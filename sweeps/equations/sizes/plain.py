@@ -4,13 +4,16 @@ It shares only the parser with the solver. Each step adds a cohort of identical 
 sum is taken over all pairs of cohorts as it is written, and the midpoint rule advances them. No
 switch is located and nothing is solved for. Each run is made twice, with steps that differ by half,
 and a stored value agrees if it is within the tolerance and the difference between the two.
+
+A landscape of patches is, through time, a list of such stands with one more cleared at each step.
+At rest it is one stand, followed from bare ground under the seed that it returns.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +35,13 @@ _COHORTS, _STEPS = 50, 800
 _TOO_UNSURE = 0.15
 # The work of one evaluation, in seconds: its fixed part, and that for each pair of cohorts.
 _SECONDS, _SECONDS_PER_PAIR, _MOST_SECONDS = 2e-4, 1e-8, 30.0
+# A patch is followed until the chance that it lasts so long is exp(−this).
+_LAST_RISK = 14.0
+# The ages at which the rate of clearing is added up. They are under 1 % apart, in any usual units.
+_AGES = np.append(0, np.geomspace(1e-5, 1e7, 3000))
+# A lone species' rain of seed is sought with at most so many runs, until it returns to this share.
+# It has died out if it falls short at a rain that is exp(−the last) times the first.
+_MOST_RAINS, _RAIN_RETURNS, _LEAST_RAIN = 25, 1e-3, 20.0
 _ORDERINGS = (np.less, np.less_equal, np.greater, np.greater_equal)
 
 
@@ -55,9 +65,13 @@ class _Stand:
 
     def __init__(self, check: _PointCheck, members: Sequence[int], fineness: float) -> None:
         self.check, self.model, self.fineness, self.time = check, check.model, fineness, 0.0
-        self.members, self.rare, self.rain = list(members), -1, None
+        self.members, self.rare, self.founded = list(members), -1, 0.0
+        # The seed that reaches a patch, by species. A lone stand has its own.
+        self.rain: Floats | None = None
         self.states = np.array([float(check.values[f"initial_{n}"]) for n in self.model.states])
         self.species, self.sizes, self.numbers = np.zeros(0, int), np.zeros(0), np.zeros(0)
+        # The stand's age when each cohort was born.
+        self.sown = np.zeros(0)
         self.largest, self.last_step = np.abs(self.states), math.inf
         everyone = np.arange(check.count)
         self.born = self._rates([self.model.birth_size], everyone, 0.0 * everyone, 0.0 * everyone)[
@@ -68,6 +82,7 @@ class _Stand:
         species, sizes, numbers = (a[numbers > 0] for a in (species, sizes, numbers))
         self.species, self.sizes = np.append(self.species, species), np.append(self.sizes, sizes)
         self.numbers = np.append(self.numbers, numbers)
+        self.sown = np.append(self.sown, np.full(len(numbers), self.time))
 
     def sow(self, s: int, sizes: Floats, numbers: Floats) -> None:
         """Add a species' start. Individuals of one size are put into slightly different cohorts."""
@@ -116,7 +131,9 @@ class _Stand:
                     return self.states[list(model.states).index(name)]
                 if name in axes:
                     return along(species, name)
-                return self.time if name in ("t", AGE) else CONSTANTS[name]
+                if name in ("t", AGE):
+                    return self.time + self.founded * (name == "t")
+                return CONSTANTS[name]
 
             return (
                 evaluate(node, leaf, _applied)
@@ -159,12 +176,12 @@ class _Stand:
         speeds = np.abs(change) / (np.abs(self.states) + 1e-3 * self.largest + 1e-300)
         step = min(self.fineness / max(pace, *speeds, 1e-300), longest, 1.2 * self.last_step)
         self.last_step = step if step < longest else self.last_step
-        began = self.species, self.sizes, self.numbers, self.states
+        began = self.species, self.sizes, self.numbers, self.states, self.sown
 
         def move(
             span: float, growth: Floats, death: Floats, recruits: Floats, change: Floats
         ) -> None:
-            self.species, self.states = began[0], began[3] + span * change
+            self.species, self.states, self.sown = began[0], began[3] + span * change, began[4]
             self.sizes = np.maximum(began[1] + span * growth[:old], self.born[began[0]])
             self.numbers = began[2] * np.exp(-span * death[:old])
             newborn = self.born + span / 2 * growth[-count:].clip(0)
@@ -193,10 +210,21 @@ class _Stand:
                 k = int(np.argmin(shares * (gaps**2 + shares**2)))
                 pair = slice(k, k + 2)
                 self.sizes[own[k]] = n[pair] @ x[pair] / n[pair].sum()
+                self.sown[own[k]] = n[pair] @ self.sown[own[pair]] / n[pair].sum()
                 self.numbers[own[pair]] = n[pair].sum(), 0
         alive = self.numbers > 0
         self.species, self.sizes = self.species[alive], self.sizes[alive]
-        self.numbers = self.numbers[alive]
+        self.numbers, self.sown = self.numbers[alive], self.sown[alive]
+
+    def run_to(self, age: float, youth: float) -> Floats:
+        """Advance to an age, and return the outputs there.
+
+        A young stand may close fast, so a step is short beside its age with `youth` added.
+        """
+        while self.time < age * (1 - 1e-12):
+            longest = self.fineness * (self.time + youth)
+            self.step(min(age - self.time, longest))
+        return self._now()[-1]
 
     def long_run(self) -> tuple[Floats, Floats]:
         """Return the outputs' means over the last third of a long run, and over the one before."""
@@ -205,6 +233,122 @@ class _Stand:
         thirds = np.array_split(np.arange(len(spans)), 3)
         weights = [spans[k] * np.hanning(len(k)) for k in thirds]
         return tuple(np.average(outputs[thirds[k]], 0, weights[k]) for k in (2, 1))  # type: ignore[return-value]
+
+
+class _Landscape:
+    """Patches that are cleared, and share their births."""
+
+    def __init__(self, check: _PointCheck, fineness: float) -> None:
+        assert check.model.disturbance is not None
+        self.check, self.fineness, self.count = check, fineness, check.count
+        # A stand with an array for its age works out the rate of clearing at all ages at once.
+        stand, nobody = _Stand(check, (), fineness), np.zeros(len(_AGES) - 1, int)
+        stand.time = (_AGES[1:] + _AGES[:-1]) / 2  # type: ignore[assignment]
+        (rates,) = stand._rates([check.model.disturbance], nobody, nobody, nobody)
+        self._risks = np.append(0, np.cumsum(rates * np.diff(_AGES)))
+        self.mean_life = float(np.trapezoid(np.exp(-self._risks), _AGES))
+
+    def _risk(self, ages: Any) -> Any:
+        return np.interp(ages, _AGES, self._risks)
+
+    def _life(self, stand: _Stand) -> Iterator[tuple[float, Floats]]:
+        """Follow a patch from bare ground. Yield each step's share of the land, and its outputs."""
+        oldest = float(np.interp(_LAST_RISK, self._risks, _AGES))
+        while (age := stand.time) < oldest * (1 - 1e-9):
+            # A step is short beside the patch's age, and beside the life that is left to it.
+            left = float(np.interp(self._risk(age) + 1, self._risks, _AGES)) - age
+            longest = self.fineness * min((age + 1e-3 * self.mean_life) / 2, left)
+            step, outputs = stand.step(min(max(longest, 1e-3 * age), oldest - age))
+            yield step * math.exp(-self._risk(age + step / 2)) / self.mean_life, outputs
+
+    def means(self, members: Sequence[int], rain: Floats) -> Floats:
+        """Return the outputs' means over the land at rest, under a rain of seed."""
+        stand = _Stand(self.check, members, self.fineness)
+        stand.rain = rain
+        shares, outputs = zip(*self._life(stand), strict=True)
+        return np.asarray(np.average(outputs, 0, shares))
+
+    def own_rain(self, s: int, guess: float | None) -> float:
+        """Return the rain of seed that a lone species returns, by secants in its logarithm."""
+        if guess == 0:
+            return 0.0
+        first = z = math.log(guess or 0.1 / self.mean_life)
+        slope, earlier = -0.5, None
+        for _ in range(_MOST_RAINS):
+            births = self.means([s], math.exp(z) * np.eye(self.count)[s])[self.count + s]
+            if not births > 0 or z < first - _LEAST_RAIN:
+                return 0.0
+            if abs(surplus := math.log(births) - z) < _RAIN_RETURNS:
+                return math.exp(z)
+            if earlier is not None:
+                slope = min((surplus - earlier[1]) / (z - earlier[0]), -1e-3)
+            earlier, z = (z, surplus), z + min(max(-surplus / slope, -4), 2)
+        raise _UnsureError("the simulated rain of seed does not settle")
+
+    def invasion(self, s: int, resident_rain: float) -> tuple[float, float]:
+        """Return one of two species' growth when rare, and that without the oldest patches.
+
+        It is the rate at which the seed from one unit of its rain, discounted by the ages of the
+        parents, is worth that unit.
+        """
+        stand = _Stand(self.check, (0, 1), self.fineness)
+        stand.rare, stand.rain = s, np.where(np.arange(2) == s, 1.0, resident_rain)
+        parts = []
+        for share, _ in self._life(stand):
+            # The seed at the end of a step stands for that up to the middle of the next.
+            births = stand._rates(
+                [stand.model.life["births"]], stand.species, stand.sizes, stand.numbers
+            )
+            own = stand.species == s
+            seed = (births[0] * stand.numbers)[own]
+            parts.append((share, stand.time, stand.time - stand.sown[own], seed))
+        shares = np.convolve([part[0] for part in parts], [0.5, 0.5])[1:]
+        seed = np.concatenate([share * part[3] for share, part in zip(shares, parts, strict=True)])
+        ages = np.concatenate([part[2] for part in parts])
+        risks = np.concatenate([np.full(len(part[3]), self._risk(part[1])) for part in parts])
+        younger = seed * (risks < 0.7 * _LAST_RISK)
+        return _discount_rate(ages, seed), _discount_rate(ages, younger)
+
+    def through_time(self, first: _Stand, times: list[float]) -> Iterator[Floats]:
+        """Yield the outputs' means over the land at each time. All of it starts as `first`."""
+        stands, cleared, now = [first], [1.0], 0.0
+        outputs, births = first.run_to(0.0, 0.0), slice(self.count, 2 * self.count)
+        trend, step = np.zeros(self.count), self.fineness * self.mean_life / 8
+        for time in times:
+            while now < time * (1 - 1e-12):
+                # The seed of the coming step is extrapolated, so it must change little in one.
+                seed = outputs[births]
+                pace = np.abs(trend).sum() / (seed.sum() + 1e-300)
+                step = min(1.3 * step, self.fineness * min(self.mean_life, time / 2))
+                step = max(min(step, self.fineness / (pace + 1e-300)), step / 2)
+                span = min(step, time - now)
+                # The land that is cleared in a step is one patch, founded in its middle.
+                stands.append(_Stand(self.check, range(self.count), self.fineness))
+                stands[-1].founded, now = now + span / 2, now + span
+                each = []
+                for stand in stands:
+                    stand.rain = np.maximum(seed + trend * span / 2, 0)
+                    each.append(stand.run_to(now - stand.founded, min(self.mean_life, time) / 20))
+                lasting = np.exp(-self._risk([stand.time for stand in stands]))
+                shares = np.append(cleared * lasting[:-1], 1 - cleared @ lasting[:-1])
+                cleared.append(shares[-1] / lasting[-1])
+                outputs = shares @ each
+                trend = (outputs[births] - seed) / span
+                while self._risk(stands[0].time) > _LAST_RISK:
+                    del stands[0], cleared[0]
+            yield outputs
+
+
+def _discount_rate(ages: Floats, seed: Floats) -> float:
+    """Return the rate r at which the sum of seed · exp(−r · age) is 1."""
+    from scipy.optimize import brentq
+    from scipy.special import logsumexp
+
+    if not (seed > 0).any():
+        raise _UnsureError("a simulated invader bears no seed")
+    ages, logs = ages[seed > 0], np.log(seed[seed > 0])
+    bound = (np.abs(logs).max() + math.log(len(logs)) + 1) / ages.min()
+    return float(brentq(lambda r: logsumexp(logs - r * ages), -bound, bound, xtol=1e-14 * bound))
 
 
 @dataclass
@@ -221,6 +365,8 @@ class _PointCheck:
         self._answers: dict[str, tuple[Floats, Floats] | str] = {}
         # How far each answer moved between the last two thirds of its run.
         self._drifts: dict[str, Floats] = {}
+        # With patches, each species' rain of seed when alone, as the last run found it.
+        self._rains: dict[int, float] = {}
 
     def _started(self, members: Sequence[int], fineness: float, default: float = 0.0) -> _Stand:
         stand, values = _Stand(self, members, fineness), self.values
@@ -237,34 +383,30 @@ class _PointCheck:
         return stand
 
     def _through_time(self, fineness: float) -> tuple[Floats, Floats]:
-        stand, rows = self._started(range(self.count), fineness), []
-        for time in np.asarray(self.values["times"], dtype=float):
-            while stand.time < time * (1 - 1e-12):
-                stand.step(min(time - stand.time, fineness * time / 4))
-            rows.append(stand._now()[-1])
-        return np.array(rows), np.array(rows)
+        stand = self._started(range(self.count), fineness)
+        times = np.asarray(self.values["times"], dtype=float).tolist()
+        if self.model.disturbance:
+            rows = np.array(list(_Landscape(self, fineness).through_time(stand, times)))
+        else:
+            rows = np.array([stand.run_to(time, time / 50) for time in times])
+        return rows, rows
 
     def _means(self, fineness: float, rain: Floats | None) -> tuple[Floats, Floats]:
         if not self.model.disturbance:
             return self._started(range(self.count), fineness).long_run()
         if rain is None and self.model.has("births"):
             raise _UnsureError("a landscape is checked under its own seed: keep `mean_births`")
-        stand = _Stand(self, range(self.count), fineness)
-        stand.rain = np.zeros(self.count) if rain is None else np.reshape(rain, -1)  # type: ignore[assignment]
-        risk, land, total, clearing = 0.0, 0.0, np.zeros(1), 0.0
-        while risk < 14:
-            longest = fineness * min((stand.time + 0.1) / 2, 1 / (clearing + 1e-300))
-            step, outputs = stand.step(longest)
-            stand.time -= step / 2
-            clearing = stand._rates([self.model.disturbance], *np.zeros((3, 1), int)).item()
-            stand.time += step / 2
-            share, risk = step * math.exp(-risk - clearing * step / 2), risk + clearing * step
-            land, total = land + share, total + share * outputs
-        return np.asarray(total / land), np.asarray(total / land)
+        rain = np.zeros(self.count) if rain is None else np.reshape(rain, -1)
+        means = _Landscape(self, fineness).means(range(self.count), rain)
+        return means, means
 
     def _invasion(self, fineness: float) -> tuple[Floats, Floats]:
         if self.model.disturbance:
-            raise _UnsureError("invasion of a landscape of patches is not simulated")
+            landscape = _Landscape(self, fineness)
+            for s in (0, 1):
+                self._rains[s] = landscape.own_rain(s, self._rains.get(s))
+            pair = np.array([landscape.invasion(s, self._rains[1 - s]) for s in (0, 1)])
+            return pair[:, 0], pair[:, 1]
         rates = np.zeros((2, 2))
         for invader in (0, 1):
             stand = self._started([1 - invader], fineness, default=0.1)
@@ -300,8 +442,6 @@ class _PointCheck:
             return self._answer(output, self._invasion)
         amounts = ["individuals", "births", *self.model.totals]
         if output in (*amounts, *self.model.states):
-            if self.model.disturbance:
-                raise _UnsureError("a landscape of patches is not simulated through time")
             name, answer = output, self._answer("time", self._through_time)
         else:
             run = functools.partial(self._means, rain=results.get("mean_births"))

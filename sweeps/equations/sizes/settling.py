@@ -6,6 +6,7 @@ steady state near it, if need be without the species that are declining. A propo
 - a tighter pass through the lives confirms it (`steady.py`),
 - no disturbance of it grows (`stability.py`), and no species that it lacks can return,
 - and the stand itself, which is followed by another scheme, is near it or heads straight for it.
+  On a jump of recruitment, the stand may instead close in on it as its steps shrink.
 
 If none is kept, the stand is followed to whatever it does reach (`following.py`).
 """
@@ -21,6 +22,7 @@ from . import problems
 from .following import Followed, follow
 from .forest import Attractor, Floats, Forest, Log, Patch, Species, Start
 from .problems import NoResultError
+from .sliding import switches_of_recruitment
 from .stability import Linearised
 from .steady import SteadyState, solve_steady
 
@@ -35,6 +37,9 @@ _NEAR = 0.2
 _FADING = 1e-3
 # A change of numbers by less than this share in a step is within the error of the steps.
 _ON_THE_EDGE = 2e-3
+# A stand that crosses a jump is followed with steps so many times shorter, in turn. Each time, its
+# mean distance from a state on the jump must fall to this share, unless it is near already.
+_FINER, _CLOSING_IN = (3, 9), 0.7
 # An age that no stand reaches unless nothing in it changes.
 _FOR_EVER = 1e15
 
@@ -82,7 +87,10 @@ def settle(
             (s for s, holds in judged if holds and _arrives(late, members, s, is_late)), None
         )
         if kept is None and (proposal := _propose(forest, members, late, judged, is_late)):
-            kept = proposal if _arrives(late, members, proposal, is_late) else None
+            has_arrived = _arrives(late, members, proposal, is_late)
+            if proposal.passes.jumps and not has_arrived:
+                has_arrived = _slides_to(patch, late, members, proposal)
+            kept = proposal if has_arrived else None
         if kept is not None:
             kept.check()
             return kept
@@ -123,6 +131,9 @@ def _propose(
     weights = spans / spans.sum()
     numbers = late.tally[:, : len(members), stand.NUMBER]
     recruits = weights @ late.tally[:, : len(members), stand.RECRUITS].clip(0)
+    if switches_of_recruitment(forest.traced) and len(late.ages) > 1:
+        # Recruits may come in bursts between two moments of the log.
+        recruits = np.maximum(recruits, np.diff(numbers, axis=0).clip(0).sum(axis=0) / spans.sum())
     trend = np.log(numbers[-1] + 1e-300) - np.log(numbers[0] + 1e-300)
     has_faded = (numbers[-1] < _FADING * numbers[-1].max(initial=0)) & (trend < -0.5)
     places = [p for p in np.argsort(trend) if recruits[p] > 0 and not has_faded[p]]
@@ -148,6 +159,29 @@ def _propose(
         if not places or trend[places[0]] >= is_late * _ON_THE_EDGE * len(late.ages):
             return None
         del places[0]
+
+
+def _slides_to(patch: Patch, late: Log, members: Species, steady: SteadyState) -> bool:
+    """Return whether a stand that goes back and forth across a jump closes in as its steps shrink.
+
+    A whole step on the fertile side lets in far too many recruits, so coarse steps swing widely
+    about a state that rests on the jump. Those swings shrink with the steps, and a true cycle's
+    do not.
+    """
+
+    def gap(log: Log) -> float:
+        distances = _distances(log, members, steady)
+        return float(np.average(distances, axis=0, weights=np.gradient(log.ages)).max())
+
+    last = gap(late)
+    for finer in _FINER:
+        patch = patch.refined(_FINENESS / finer)
+        log = patch.run(_FOR_EVER, finer * _STRETCHES[0])
+        now = gap(Log(*(values[len(values) // 2 :] for values in log)))
+        if now > max(_CLOSING_IN * last, _NEAR / 2):
+            return False
+        last = now
+    return True
 
 
 def stays_out(steady: Attractor, species: int) -> bool:

@@ -30,7 +30,7 @@ from .tracing import TracedSizes
 
 # The slopes that stand for a jump in the test of stability, as the relative change of the recruits
 # for a relative change of the switch's terms.
-STEEPNESSES = (10.0, 100.0, 1000.0)
+STEEPNESSES = (3.0, 10.0, 30.0, 100.0, 1000.0)
 # Two species' newborns find a switch the same if it differs by less than this share of its terms.
 _SAME = 1e-10
 # The first guess at a share of time is kept this far from 0 and 1.
@@ -45,6 +45,8 @@ class Jump(NamedTuple):
     lead: int
     # The size of the switch's terms that depend on the stand.
     scale: float
+    # For each resident, whether its newborns' switch is the same function of the stand.
+    residents: tuple[bool, ...]
 
 
 @functools.lru_cache(maxsize=32)
@@ -108,9 +110,11 @@ def offsets(forest: Forest, lives: marching.Lives, jump: Jump) -> Floats:
 
 
 def _are_on(forest: Forest, lives: marching.Lives, jump: Jump) -> Floats:
-    """Mark the species whose newborns find a switch as those of its lead do."""
+    """Mark the species on a jump. A rare one is if its newborns find it as those of the lead do."""
     found = offsets(forest, lives, jump)
-    return np.asarray(np.abs(found - found[jump.lead]) <= _SAME)
+    are_on = np.abs(found - found[jump.lead]) <= _SAME
+    are_on[: len(jump.residents)] = jump.residents
+    return np.asarray(are_on)
 
 
 def blend(
@@ -140,14 +144,16 @@ def candidates(
         results = _on_both_sides(forest, members, lives, switch, "results")
         slopes = _on_both_sides(forest, members, lives, switch, "slopes")
         terms = slopes[0, :, _result_of(life, switch), 1:] * lives.newborn[:, 1 : _first_sign(life)]
+        functions = np.column_stack([results[0, :, _result_of(life, switch)], terms])
         below, above = _seeds(lives, results) * results[..., programs.M_ESTABLISHMENT]
         shares = (lives.facts[:, marching.RECRUITS] - below) / (above - below)
         is_taken = below == above
         for lead, scale in enumerate(np.abs(terms).sum(axis=1).tolist()):
             if scale > 0 and not is_taken[lead]:
-                jump = Jump(switch, lead, scale)
+                same = (np.abs(functions - functions[lead]) <= _SAME * scale).all(axis=1)
+                jump = Jump(switch, lead, scale, tuple(same.tolist()))
                 found.append((jump, float(shares[lead].clip(_MARGIN, 1 - _MARGIN))))
-                is_taken |= _are_on(forest, lives, jump)
+                is_taken |= same
     found.sort(key=lambda each: abs(offsets(forest, lives, each[0])[each[0].lead]))
     together = (
         [each for each in found if each[0].switch == switch]
