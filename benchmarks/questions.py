@@ -13,7 +13,9 @@ import sweeps
 
 from .release import here_and_released
 
-ANNUAL_PLANT = "(1 - g[i]) * s * N[i] + lambda[i] * g[i] * N[i] / (1 + sum(alpha[i, j] * g[j] * N[j]))"
+ANNUAL_PLANT = (
+    "(1 - g[i]) * s * N[i] + lambda[i] * g[i] * N[i] / (1 + sum(alpha[i, j] * g[j] * N[j]))"
+)
 ALPHA = [
     [0.156, 0.191, 0.046, 0.191, 0.076, 0.096],
     [0.169, 0.229, 0.119, 0.025, 0.156, 0.117],
@@ -52,7 +54,7 @@ def virulence(points: int) -> dict:
 
 
 def differing(folder: str, names: list[str]) -> int:
-    """Count the points at which the two stores differ in their status or in one of these outputs."""
+    """Count the points at which the two stores differ, in status or in one of these outputs."""
     here, released = (sweeps.open(Path(folder, name)) for name in ("here.zarr", "release.zarr"))
     differs = np.zeros(here.status.size, dtype=bool)
     for name in ("status", *names):

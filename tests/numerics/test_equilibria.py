@@ -80,7 +80,7 @@ def _competitors(is_map):
 
 
 @pytest.mark.parametrize("is_map", [False, True])
-def test_both_statements_of_newtons_methods_find_the_same_roots(is_map):
+def test_both_statements_of_newtons_methods_find_the_same_roots(is_map, monkeypatch):
     system, effort, exact, units = _competitors(is_map)
     which, nobody = np.arange(len(exact)), np.zeros(exact.shape, dtype=bool)
     is_interior = (exact > 0).all(axis=1)
@@ -95,11 +95,14 @@ def test_both_statements_of_newtons_methods_find_the_same_roots(is_map):
     start = np.abs(exact) * np.exp(random.normal(size=exact.shape) * 0.1)
     start[::3, 0], start[1::5, 1] = 0, 1e-7 * units[1::5, 1]
     given = system, effort, which, start, np.maximum(start, units), start == 0
-    (roots, found), (same, also) = newton.nearby_roots(*given), newton._nearby_with_numpy(*given)
-    assert 0.2 < found.mean() < 0.9
-    np.testing.assert_array_equal(found, also)
-    np.testing.assert_allclose((roots / units)[found], (same / units)[found], atol=1e-13)
-    assert not roots[::3, 0].any()
+    compiled = [newton.nearby_roots(*given, drift) for drift in (0, 8)]
+    assert 0.2 < compiled[0][1].mean() < 0.9 < compiled[1][1].mean()
+    monkeypatch.setattr(newton, "MOST_TRACED", 0)
+    for drift, (roots, found) in zip((0, 8), compiled, strict=True):
+        same, also = newton.nearby_roots(*given, drift)
+        np.testing.assert_array_equal(found, also)
+        np.testing.assert_allclose((roots / units)[found], (same / units)[found], atol=1e-13)
+        assert not roots[::3, 0].any()
 
 
 def test_a_root_does_not_depend_on_whether_other_points_have_totals():

@@ -155,7 +155,8 @@ def is_reached(
         unclear = (np.abs(gains) < 1e3 * effort.rtol).all(axis=0) & (not fine and not system.is_map)
         reached[rows[steady & ~unclear]] = True
         rows = rows[unclear]
-    return np.asarray(reached)
+    # A population that falls steadily also draws nearer to a root below 0, which it never reaches.
+    return np.asarray(reached & ~went_negative(system, proposed))
 
 
 def _distance(system: System, orbits: Orbits, proposed: Orbits, scales: Floats) -> Floats:

@@ -71,7 +71,7 @@ def try_equilibria(system: System, orbits: Orbits, effort: Effort, kick: float =
 def _have_arrived(root: Linearised, x: Floats, peak: Floats) -> Flags:
     """Say whether each root is a stable equilibrium, and the orbit at `x` is sure to go there."""
     system = root.system
-    done = (_distance(x, root.x, peak) <= _NEAR) & certificates.is_at_rest(root)
+    done = are_near(x, root.x, peak) & certificates.is_at_rest(root)
     rows = np.flatnonzero(done)
     root, x, peak = root[rows], x.take(rows, axis=0), peak.take(rows, axis=0)
     if system.is_smooth_at_zero:
@@ -127,10 +127,15 @@ def rest_if_near(system: System, orbits: Orbits, known: Orbits) -> Flags:
     """Settle the orbits that have reached a known equilibrium, and say which they are."""
     # A large start must not widen what counts as near to 0.
     x, peak = system.states(orbits.y, orbits.sign), np.minimum(orbits.peak, known.peak)
-    done = (known.kind == EQUILIBRIUM) & (_distance(x, known.mean, peak) <= _NEAR)
+    done = (known.kind == EQUILIBRIUM) & are_near(x, known.mean, peak)
     done &= orbits.kind == UNSETTLED
     _rest(system, orbits, np.flatnonzero(done), known.mean[done])
     return np.asarray(done)
+
+
+def are_near(x: Floats, root: Floats, peak: Floats) -> Flags:
+    """Mark the orbits whose states `x` have reached an equilibrium, if that is stable."""
+    return _distance(x, root, peak) <= _NEAR
 
 
 def _distance(x: Floats, root: Floats, peak: Floats) -> Floats:

@@ -5,7 +5,9 @@
     (μ·I − J)·δ = f(x),   x ← x + δ,
 
 where f is the change of the states and J its Jacobian. The small μ keeps the matrix regular on a
-line of equilibria. `interior_roots` starts from a rough guess, and keeps chosen states above 0.
+line of equilibria. With a larger μ each is an implicit step of the length 1/μ, by which the method
+can follow a slow drift to its end. `interior_roots` starts from a rough guess, and keeps chosen
+states above 0.
 
 Each is stated twice. The statement in NumPy serves any system. The one after it traces the same
 iteration, for a small system with no conserved totals, and runs some ten times faster as machine
@@ -60,13 +62,23 @@ _GONE = 1e-10
 
 
 def nearby_roots(
-    system: System, effort: Effort, which: Rows, start: Floats, peak: Floats, began_absent: Flags
+    system: System,
+    effort: Effort,
+    which: Rows,
+    start: Floats,
+    peak: Floats,
+    began_absent: Flags,
+    drift: float = 0.0,
+    iterations: int = _MOST_ITERATIONS,
 ) -> tuple[Floats, Flags]:
     """Return the root that Newton's method finds from each start, and mark where it found one.
 
     A point gives up when it strays, since the root would then not be one that the orbit is near.
+    But with a `drift` above 0, it goes as far as the equations take it. μ is then at least that
+    many times f, in shares of `peak`, so that a step moves no state by much over 1 / `drift` of it.
     """
     given = {"start": start, "peak": peak, "began_absent": began_absent}
+    given |= {"drift": np.full(len(start), drift), "limit": np.full(len(start), iterations)}
     return _roots(_nearby_with_numpy, _nearby_compiled, system, effort, which, given)
 
 
@@ -109,12 +121,19 @@ def _roots(
 
 
 def _nearby_with_numpy(
-    system: System, effort: Effort, which: Rows, start: Floats, peak: Floats, began_absent: Flags
+    system: System,
+    effort: Effort,
+    which: Rows,
+    start: Floats,
+    peak: Floats,
+    began_absent: Flags,
+    drift: Floats,
+    limit: Rows,
 ) -> tuple[Floats, Flags]:
     root, found = start.copy(), np.zeros(len(start), dtype=bool)
     rows, identity = np.arange(len(start)), np.eye(system.size)
     calm = np.zeros(len(start), dtype=int)
-    for iteration in range(1, _MOST_ITERATIONS + 1):
+    for iteration in range(1, limit.max(initial=0) + 1):
         x, largest, began = root[rows], peak[rows], start[rows]
         local = linearise(system, effort, which[rows], x, began_absent[rows]).holding_totals()
         # A long implicit step, in effect, which a line of equilibria does not make singular.
@@ -123,10 +142,13 @@ def _nearby_with_numpy(
         # In shares of each state's peak, so that the choice of pivots does not depend on units.
         units = np.where(largest > 0, largest, 1)
         matrix = local.slopes * (units[:, None, :] / units[:, :, None])
-        step = units * solved(damping[:, None, None] * identity - matrix, local.change / units)
+        change = local.change / units
+        damping = np.fmax(damping, drift[rows] * np.abs(change).max(axis=1))
+        step = units * solved(damping[:, None, None] * identity - matrix, change)
         step[certificates.is_at_rest(local, _ROUNDING)] = 0
         root[rows] = x = x + step
         room = _STRAYED * np.abs(began) + _STRAYED_OF_PEAK * largest
+        room[drift[rows] > 0] = np.inf
         near = (np.abs(x - began) <= room).all(axis=1)
         fallen = np.abs(x) <= _FALLEN * np.abs(began)
         converged = (np.abs(step) <= _CONVERGED * np.abs(x)) | fallen
@@ -147,7 +169,9 @@ def _nearby_compiled(system: System) -> Routine:
         share = if_less(_DAMPED_ITERATIONS, iteration, 0.1 * share, _FIRST_DAMPING)
         pace = most(traced_fastest_rate(slopes), float(system.is_map))
         damping = most(share, _LEAST_DAMPING) * pace + 1e-300
-        units = [if_less(0.0, largest, largest, 1.0) for largest in peak]
+        units, (drift,) = [if_less(0.0, largest, largest, 1.0) for largest in peak], v["drift"]
+        for rate, unit in zip(change, units, strict=True):
+            damping = most(drift * abs(rate * (1 / unit)), damping)
         shares = _solved_in_units(slopes, [-damping] * system.size, change, units)
         at_rest = _all_within(change, (_ROUNDING * size for size in sizes))
         step = [if_less(0.0, at_rest, 0.0, u * d) for u, d in zip(units, shares, strict=True)]
@@ -156,7 +180,7 @@ def _nearby_compiled(system: System) -> Routine:
         near, converged, quiet = 1.0, 1.0, 1.0
         for value, d, began, largest in zip(x, step, start, peak, strict=True):
             room = _STRAYED * abs(began) + _STRAYED_OF_PEAK * largest
-            near *= at_most(abs(value - began), room)
+            near *= at_most(abs(value - began), if_less(0.0, drift, np.inf, room))
             left = if_less(_FALLEN * abs(began), abs(value), abs(d), 0.0)
             converged = if_less(_CONVERGED * abs(value), left, 0.0, converged)
             quiet = if_less(most(_CONVERGED * abs(value), _QUIET * largest), left, 0.0, quiet)
@@ -168,11 +192,15 @@ def _nearby_compiled(system: System) -> Routine:
             "share": [share],
             "calm": [calm],
             "found": [near * done],
-            "again": [near * (1 - done) * (_MOST_ITERATIONS - iteration)],
+            "again": [near * (1 - done) * (v["limit"][0] - iteration)],
         }
 
     inputs = dict.fromkeys(("x", "start", "peak", "began_absent"), system.size)
-    return Routine(body, system.constants, inputs | {"iteration": 1, "share": 1, "calm": 1})
+    return Routine(
+        body,
+        system.constants,
+        inputs | dict.fromkeys(("drift", "limit", "iteration", "share", "calm"), 1),
+    )
 
 
 def _interior_with_numpy(

@@ -25,6 +25,8 @@ _STEPS = ("floor", "ceil", "rint", "random")
 _RARE = 1e-40
 # Two terms whose ratio changes by a lower power of the density than this never come to balance.
 _LEAST_POWER = 0.05
+# A ratio that changes by less than this share at ten times the density has a far lower power still.
+_LIKE = 0.01
 # The most numbers that a look at the equations with NumPy holds at once.
 _MOST_HELD = 4_000_000
 
@@ -101,12 +103,15 @@ def balancing_densities(
     for first in range(0, len(x), rows_at_once):
         rows = slice(first, first + rows_at_once)
         rare = np.where(scaled[rows], _RARE * np.array([1.0, 10.0])[:, None, None], 1) * x[rows]
+        # Each input in one piece, with the points last.
+        inputs = [*np.moveaxis(rare, 2, 0).copy(), *constants[rows].T.copy(), 0.0]
 
         def step(name: str, *operands: Any, rows: slice = rows) -> Any:
             if name not in ("mul", "div", "neg", "fabs", "pow", "sqrt", "random"):
                 # The argument of exp, tanh and their like is compared with 1.
                 ratio = np.abs(np.divide(operands[0], operands[1] if operands[1:] else 1.0))
-                if ratio.ndim == 2:
+                # Most sums are of like terms, whose ratio stays the same and needs no logarithm.
+                if ratio.ndim == 2 and (np.abs(ratio[1] - ratio[0]) > _LIKE * ratio[0]).any():
                     before, after = np.log10(ratio)
                     power = np.where(np.abs(after - before) > _LEAST_POWER, after - before, np.nan)
                     balance = np.log10(_RARE) - before / power
@@ -114,6 +119,6 @@ def balancing_densities(
                     highest[rows] = np.fmax(highest[rows], balance)
             return on_arrays(name, *operands)
 
-        recording.play([*np.moveaxis(rare, 2, 0), *constants[rows].T, 0.0], step)
+        recording.play(inputs, step)
     # Rounded, so that the last bits of NumPy's logarithms cannot reach a result.
     return np.round(lowest + 1e-4, 1), np.round(highest + 1e-4, 1)
