@@ -24,7 +24,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..numerics.dynamics import stepping
+from ..numerics.dynamics import maps, stepping
 from ..numerics.dynamics.equilibria import interior_equilibria
 from ..numerics.dynamics.finding_totals import conserved_weights, frequency_weights
 from ..numerics.dynamics.invasion import RareGrowth
@@ -52,6 +52,8 @@ GrowthOn = Callable[[Orbits, Effort, Rows], RareGrowth]
 # or half that for a map, whose populations crash from too large a start. Over a wider range of
 # densities they are spread more thinly.
 _MOST_FURTHER_STARTS = 12
+# Further starts are settled so many at a time, if there are fewer sets than that.
+_TRIALS_PER_CALL = 2048
 # A set that persists is tried from these multiples of its mean state.
 _FAR_BELOW = 1e-3
 _FAR_ABOVE = 5.0
@@ -65,6 +67,8 @@ _ROUGHER = 100
 _ROUGHEST_RTOL = 1e-4
 # An unstable equilibrium is left by moving each state by up to this share.
 _NUDGE = 0.05
+# An odd number whose bits look random: 2⁶⁴ over the golden ratio.
+_HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True)
@@ -157,11 +161,19 @@ def _marked(states: tuple[tuple[int, ...], ...], shape: tuple[int, ...]) -> Flag
 def distinct(table: Floats) -> tuple[Rows, Rows]:
     """Return the index of one row of each kind, and for every row the number of its kind.
 
-    This is `np.unique` over rows, but columns that never vary are left out of the sorting.
+    This is `np.unique` over rows, but far quicker, since it sorts only a hash of each. Rows are of
+    one kind only if they are equal. A clash of hashes could at worst split a kind in two.
     """
-    table = table[:, (table != table[0]).any(axis=0)]
-    order = np.lexsort(table.T) if table.shape[1] else np.arange(len(table))
-    is_first = np.append(True, (table[order[1:]] != table[order[:-1]]).any(axis=1))
+    bits = (table + 0.0).view(np.uint64)
+    factors = _HASH_FACTOR ** np.arange(1, table.shape[1] + 1, dtype=np.uint64)
+    hashes = (bits ^ bits >> np.uint64(29)) @ factors
+    order = np.argsort(hashes)
+    is_first = np.append(True, np.diff(hashes[order]) != 0)
+    if is_first.all():
+        return np.arange(len(table)), np.arange(len(table))
+    again = np.flatnonzero(~is_first)
+    earlier, later = (table.take(order[rows], axis=0) for rows in (again - 1, again))
+    is_first[again[np.flatnonzero(earlier != later) // max(1, table.shape[1])]] = True
     kind_of_row = np.empty(len(table), dtype=np.int64)
     kind_of_row[order] = np.cumsum(is_first) - 1
     return order[is_first], kind_of_row
@@ -227,10 +239,13 @@ class Residents:
         # All the starts are settled in one call, since with few sets most of its time is overhead.
         trials, mean = np.tile(sets, len(factors)), np.tile(mean, (len(factors), 1))
         starts = self._scaled(trials, mean, np.concatenate(factors))
+        if not len(unclear := np.flatnonzero(~self._lead_back(trials, starts))):
+            return
+        trials, starts, mean = trials[unclear], starts[unclear], mean[unclear]
         other, persists = self._settled(trials, starts, main[trials])
         is_same = np.isclose(other.mean, mean, rtol=_SAME_ATTRACTOR, atol=0).all(axis=1)
-        for of_one_factor in np.split(np.arange(len(trials)), len(factors)):
-            new = of_one_factor[(persists & ~is_same)[of_one_factor]]
+        for factor in range(len(factors)):
+            new = np.flatnonzero(persists & ~is_same & (unclear // len(sets) == factor))
             # For each set, its row of `other` if that is a new attractor.
             new_row = np.full(len(main), -1)
             new_row[trials[new]] = new
@@ -260,6 +275,10 @@ class Residents:
             # A start that is made up may take a resource below 0, where the equations mean nothing.
             persists &= ~((reached.mean < 0) & (expected.mean >= 0)).any(axis=1)
         return reached, persists
+
+    def _lead_back(self, sets: Rows, start: Floats) -> Flags:
+        """Mark the starts that plainly go where their sets have gone already."""
+        return maps.lead_back(self._system, self._sets.effort, self._main, sets, start)
 
     def _adopt(self, sets: Rows, start: Floats) -> Rows:
         """Keep what these starts reach if all the members are there, and return those sets."""
@@ -297,15 +316,26 @@ class Residents:
         highest += 0.5
         widest = (highest - lowest) / (_MOST_FURTHER_STARTS - 1)
         spacing = np.maximum(widest, 0.5 if self._system.is_map else 1.0)
-        for rung in range(_MOST_FURTHER_STARTS):
-            power = highest - rung * spacing
-            if not (left := ~self._persists[sets] & (power > lowest - 0.05)).any():
-                break
-            tried, x = sets[left], self._scaled(sets[left], start[left], 10 ** power[left])
-            reached, persists = self._settled(tried, x, main[tried])
-            # A rough run only picks the starts that are worth a run at the full tolerance.
-            promising = persists | (reached.kind == UNSETTLED)
-            self._adopt(tried[promising], x[promising])
+        powers = highest - np.arange(_MOST_FURTHER_STARTS)[:, None] * spacing
+        # All the trials, with the highest rung of every set first.
+        rungs, rows = np.nonzero(powers > lowest - 0.05)
+        sets, start = sets[rows], self._scaled(sets[rows], start[rows], 10 ** powers[rungs, rows])
+        left = np.flatnonzero(~self._lead_back(sets, start))
+        while len(left):
+            # A call's time is mostly overhead if it has few trials, so it may take several rungs.
+            tried = left[rungs[left] <= rungs[left[:_TRIALS_PER_CALL][-1]]]
+            self._try_starts(sets[tried], start[tried], rungs[tried])
+            left = left[len(tried) :]
+            left = left[~self._persists[sets[left]]]
+
+    def _try_starts(self, sets: Rows, start: Floats, rungs: Rows) -> None:
+        """Adopt, for each set, the start on the highest rung from which it persists."""
+        reached, persists = self._settled(sets, start, self._main[sets])
+        # A rough run only picks the starts that are worth a run at the full tolerance.
+        promising = persists | (reached.kind == UNSETTLED)
+        for rung in np.unique(rungs[promising]):
+            tried = promising & (rungs == rung) & ~self._persists[sets]
+            self._adopt(sets[tried], start[tried])
 
     def _try_equilibria(self) -> None:
         """Solve for an equilibrium of each set of several species that has not persisted."""
@@ -352,12 +382,21 @@ class Residents:
 
 def _distinct_sets(points: StartingPoints, members: Flags) -> tuple[Rows, Rows]:
     """Apply `distinct` to all that a set of residents can feel of its point."""
-    read = points.system.constants_read
-    constants = points.effort.constants[:, read]
+    system, constants = points.system, points.effort.constants
+    read = np.intersect1d(system.constants_read, _varying(constants)).astype(int)
+    constants = constants.take(read, axis=1)
     if not members.all():
-        constants = np.where(~members @ _felt_only_with(points.system)[:, read], 0, constants)
-    columns = [members, constants, *map(np.nan_to_num, (points.start, points.clock))]
-    return distinct(np.column_stack(columns))
+        # A product of numbers is many times quicker than one of flags.
+        is_felt = ~members @ _felt_only_with(system)[:, read].astype(float) == 0
+        constants = np.where(is_felt, constants, 0)
+    others = np.column_stack([members, points.start, points.clock])
+    others[np.isnan(others)] = 0
+    return distinct(np.hstack([constants, others.take(_varying(others), axis=1)]))
+
+
+def _varying(table: Floats) -> Rows:
+    """Return the columns that are not the same in every row."""
+    return np.flatnonzero((table != table[0]).any(axis=0))
 
 
 @functools.lru_cache(maxsize=64)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from . import certificates, stepping
+from . import certificates, maps, stepping
 from .equilibria import push, try_equilibria
 from .matrices import eigenvalues, leading_modes
 from .orbits import CYCLE, EQUILIBRIUM, UNSETTLED, Effort, Orbits
@@ -51,13 +51,16 @@ def try_cycles(system: System, orbits: Orbits, effort: Effort, stage: int, steps
     iterations. `steps` bounds the wait for a return. The result marks, as orbits × states, the
     populations that Newton's method was taking towards 0.
     """
-    fading = np.zeros(orbits.y.shape, dtype=bool)
+    fading, iterations = np.zeros(orbits.y.shape, dtype=bool), 8 + 12 * stage
     clocked = system.is_map or not np.isnan(orbits.clock).all()
     # Guess each period. `scales` is the size against which a change in each coordinate is judged.
     if clocked:
         scales = orbits.units(system)
         turns = _returns_by_clock(system, orbits.copy(), effort, scales, stage)
         period = turns * np.nan_to_num(orbits.clock, nan=1)
+        if maps.can_be_iterated(system, orbits.clock) and (at_once := turns == 1).any():
+            wander = maps.only_wander(system, orbits[at_once], effort, scales[at_once], iterations)
+            period[at_once] = np.where(wander, np.nan, 1)
     else:
         scales = ranges(system, orbits)
         period = _return_time(system, orbits, effort, scales, steps)
@@ -73,7 +76,7 @@ def try_cycles(system: System, orbits: Orbits, effort: Effort, stage: int, steps
         effort,
         scales,
         clocked,
-        8 + 12 * stage,
+        iterations,
         precise=is_delicate,
         for_attractors=not is_delicate,
     )
@@ -192,13 +195,19 @@ def _returns_by_clock(
     """Return the fewest steps, or periods of the forcing, after which each orbit is back.
 
     It is back when it is about as near to its start as it ever comes. The result is NaN for an
-    orbit that does not come near. The orbits are moved on in place.
+    orbit that does not come near. The orbits may be moved on in place.
     """
     unforced = np.isnan(orbits.clock).all()
     if unforced:
         count = min(8 * 2**stage, LONGEST_MAP_CYCLE)
     else:
         count = min(2 * 2**stage, LONGEST_FORCED_CYCLE)
+    noise = 1e-11 if system.is_map else 10 * effort.rtol
+    if maps.can_be_iterated(system, orbits.clock):
+        nearest, _ = maps.nearest_return(system, orbits, effort, units, count)
+        near = np.minimum(3 * nearest + noise, _RETURN)
+        nearest, turns = maps.nearest_return(system, orbits, effort, units, count, near)
+        return np.where(nearest <= near, turns, np.nan)
     start, distances = orbits.y, np.full((count, len(orbits)), np.inf)
     rows = np.arange(len(orbits))
     for turn in range(count):
@@ -212,7 +221,6 @@ def _returns_by_clock(
             orbits = orbits[rows]
         if not len(rows):
             break
-    noise = 1e-11 if system.is_map else 10 * effort.rtol
     near = distances <= np.minimum(3 * distances.min(axis=0) + noise, _RETURN)
     return np.where(near.any(axis=0), near.argmax(axis=0) + 1.0, np.nan)
 

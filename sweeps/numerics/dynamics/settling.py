@@ -17,7 +17,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from . import certificates, irregular, stepping
+from . import certificates, irregular, maps, stepping
 from .columns import in_any_column, in_every_column
 from .cycles import are_on, try_cycles
 from .equilibria import rest_if_near, try_equilibria
@@ -125,7 +125,8 @@ def _settle(system: System, orbits: Orbits, effort: Effort, expected: Orbits | N
         is_early = stage < (2 if autonomous else 1)
         sizes_before, began = None if is_early else active.sizes(system), active.y
         goal = _goal(system, known) if known is not None and autonomous and is_early else None
-        _advance(system, active, effort, effort.run_length // 16 if is_random else steps, goal)
+        length = effort.run_length // 16 if is_random else steps
+        _advance(system, active, effort, length, goal, may_creep=is_early)
         approaching = np.zeros(len(active), dtype=bool)
         if autonomous and not is_random:
             if not is_early:
@@ -135,6 +136,8 @@ def _settle(system: System, orbits: Orbits, effort: Effort, expected: Orbits | N
             if known is not None and stage == 1 and not system.is_map:
                 _join_early(system, active, known, effort)
             approaching |= _try_resting(system, active, effort, known, stage)
+            if is_early and maps.can_be_iterated(system, active.clock):
+                maps.finish_slow_approaches(system, active, effort)
         if sizes_before is not None:
             tried = (active.kind == UNSETTLED) & (
                 ~approaching | (stage >= _ALWAYS_TRY_CYCLES_STAGE)
@@ -240,8 +243,12 @@ def _advance(
     effort: Effort,
     steps: int,
     goal: dict[str, Floats] | None = None,
+    may_creep: bool = False,
 ) -> None:
-    """Simulate for about this many steps, and mark the orbits that blow up or go below 0."""
+    """Simulate for about this many steps, and mark the orbits that blow up or go below 0.
+
+    With `may_creep`, a map goes on for as long as it creeps towards an equilibrium.
+    """
     if not system.recording.draws:
         orbits.t[:] = 0
     stretch = stepping.spans(orbits, steps, system.is_map)
@@ -253,7 +260,10 @@ def _advance(
         stretch["span"] = _MOST_TURNOVERS / effort.totals[orbits.which].turnover(
             local.x, local.term_sizes
         )
-    followed = stepping.plain(system)(orbits, effort, **stretch, section=goal)
+    if may_creep and maps.can_be_iterated(system, orbits.clock):
+        followed = maps.creep(system, orbits, effort, steps)
+    else:
+        followed = stepping.plain(system)(orbits, effort, **stretch, section=goal)
     orbits.peak = np.fmax(orbits.peak, orbits.sizes(system))
     # A solution that blows up in finite time ends in ever shorter steps.
     halted = followed["taken"] <= 0 if np.isnan(orbits.clock).all() else ~followed["arrived"]
