@@ -24,6 +24,10 @@ from .graph import CONSTANT, DIRECTED, TIMED, VARYING, Axes, Graph, Node, needed
 
 # Parameters beyond this many share bits of `READS`, which only costs some needless work.
 _BITS = 62
+# A Jacobian is put together from its shared sums if there are at least so many states for each of
+# them, and if each state takes so many products. Otherwise that costs about as much as it saves.
+_STATES_PER_SUM = 12
+_PRODUCTS_PER_STATE = 32
 _STARTS = {"min": math.inf, "max": -math.inf, "mul": 1.0}
 
 
@@ -175,6 +179,11 @@ class LoopProgram:
         with self.inputs.graph.lock:
             return _Writer(self.inputs, sections)
 
+    @property
+    def shared_sums(self) -> Integers:
+        """The table of sums that `evaluating.jacobians` takes."""
+        return self._written.sums
+
     @functools.cached_property
     def _memories(self) -> threading.local:
         return threading.local()
@@ -202,7 +211,12 @@ class _Writer:
         constant = needed(node for _, nodes in sections for node in nodes if node.level == CONSTANT)
         codes, outputs = [[*self._worked_out(constant), *begun_code]], [begun]
         for number, (blocks, nodes) in enumerate(sections, start=at.RATES):
-            code = list(self._worked_out(node for node in nodes if node.level > CONSTANT))
+            varying = [node for node in nodes if node.level > CONSTANT]
+            by_node = [list(self._worked_out([node])) for node in varying]
+            code = [part for own in by_node for part in own]
+            if number == at.TANGENT:
+                ends = np.cumsum([sum(map(len, own)) for own in by_node])
+                self.sums = self._shared_sums(varying, ends, sum(n.size for n in inputs.states))
             output, copies = self._output(blocks)
             if number >= at.EVENTS and (number - at.EVENTS) % at.SECTIONS_PER_EVENT == at.SCHEDULE:
                 codes[0], copies = [*codes[0], *copies], []
@@ -211,6 +225,20 @@ class _Writer:
         counts = np.array([sum(map(len, code)) for code in codes])
         self.code = np.concatenate([part for code in codes for part in code])
         self.sections = np.column_stack([counts.cumsum() - counts, counts.cumsum(), outputs])
+
+    def _shared_sums(self, nodes: Sequence[Node], ends: Integers, states: int) -> Integers:
+        """Return the table of a tangent's few sums, or an empty one if it would save no time.
+
+        `evaluating.jacobians` describes the table. `ends` counts the instructions up to each node.
+        """
+        lengths, rows, products = self._graph.lengths, [], 0
+        for node, end in zip(nodes, ends, strict=True):
+            if node.operation == "contract":
+                products += math.prod(lengths[axis] for axis in {*node.axes, *node.detail})
+                if (len(rows) + node.size) * _STATES_PER_SUM <= states:
+                    rows += [(end, self._of(node).place + k) for k in range(node.size)]
+        is_worthwhile = products >= _PRODUCTS_PER_STATE * states
+        return np.array(rows if is_worthwhile else [], np.int64).reshape(-1, 2)
 
     def new_memory(self) -> Floats:
         memory = np.zeros(self._end)

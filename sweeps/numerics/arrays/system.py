@@ -81,7 +81,7 @@ class Loops:
         results, rare = np.empty((len(x), size, size)), np.zeros((len(x), len(own))) + rare
         arrays = (floats(constants), integers(which), floats(x), rare, results)
         checkpoint()
-        evaluating.jacobians(self.machine(own), *arrays)
+        evaluating.jacobians(self.machine(own), self.program.shared_sums, *arrays)
         return results
 
     def event_sections(self, part: int) -> list[int]:

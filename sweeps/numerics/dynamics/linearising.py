@@ -80,9 +80,10 @@ def linearise(
     """
     change, sizes, slopes = rates_and_slopes(system, effort.constants, which, x)
     if system.is_map:
-        change, sizes, slopes = change - x, sizes + np.abs(x), slopes - np.eye(system.size)
+        change, sizes = change - x, sizes + np.abs(x)
+        np.einsum("kii->ki", slopes)[:] -= 1
     if (absent := may_be_absent & (x == 0) & (change == 0)).any():
-        slopes = np.where(absent[:, :, None] | absent[:, None, :], 0, slopes)
+        slopes[absent] = slopes.swapaxes(1, 2)[absent] = 0
     return Linearised(system, effort, which, x, absent, change, sizes, slopes)
 
 
@@ -90,7 +91,10 @@ def linearise(
 def rates_and_slopes(
     system: System, constants: Floats, which: Any, x: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the rates or a map's next values, the sizes of their terms, and their Jacobian."""
+    """Return the rates or a map's next values, the sizes of their terms, and their Jacobian.
+
+    The arrays are new, so the caller may change them.
+    """
     (routine, places), n = _with_slopes(system), system.size
     evaluated = routine(constants, which, x=x)
     if len(places) < n * n:
@@ -132,24 +136,33 @@ def _with_slopes(system: System) -> tuple[Routine, NDArray[np.int64]]:
 def growth_of(slopes: Floats, is_map: bool) -> Floats:
     """Return a number above 0 if some disturbance grows by more than rounding can explain."""
     if is_map and slopes.shape[1] > _MANY_STATES:
-        growth, doubtful = np.full(len(slopes), -1.0), ~np.array([*map(_shrinks, slopes)], bool)
+        growth = np.array([*map(_sign_by_squaring, slopes)], float)
+        doubtful = growth == 0
         growth[doubtful] = _growth_by_eigenvalues(slopes[doubtful], is_map)
         return growth
     return _growth_by_eigenvalues(slopes, is_map)
 
 
-def _shrinks(slopes: Floats) -> bool:
-    """Say whether some power of a map's Jacobian has a norm below 1, which proves it stable."""
+def _sign_by_squaring(slopes: Floats) -> int:
+    """Return −1 if powers of a map's Jacobian prove it stable, 1 if unstable, and else 0.
+
+    A power with a norm below 1 has no eigenvalue above 1. One whose trace, which is the sum of its
+    eigenvalues, is larger than their number must have one.
+    """
     moving = np.flatnonzero(slopes.any(axis=0) | slopes.any(axis=1))
-    power = slopes[np.ix_(moving, moving)] + np.eye(len(moving))
+    power, largest = slopes[np.ix_(moving, moving)] + np.eye(len(moving)), 0.0
     for _ in range(_MOST_SQUARINGS):
         sizes = np.abs(power)
         if not 0.5 < (norm := sizes.sum(axis=0).max(initial=0)) < 1e30:
-            return bool(norm <= 0.5)
+            return -1 if norm <= 0.5 else 0
+        largest = max(largest, norm)
+        # The second term is far above any rounding that the products have left in the trace.
+        if abs(power.trace()) > 2 * len(power) + 1e-4 * largest:
+            return 1
         # Products below the smallest normal number would be a hundred times slower.
         power[sizes < 1e-150] = 0
         power = power @ power
-    return False
+    return 0
 
 
 def _growth_by_eigenvalues(slopes: Floats, is_map: bool) -> Floats:

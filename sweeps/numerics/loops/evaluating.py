@@ -11,7 +11,7 @@ import numpy as np
 from ..compiling import kernel
 from . import layout as at
 from .calling import borrowed, small
-from .instructions import changes_at, load, put, run_section, slopes, take
+from .instructions import changes_at, load, put, run, run_section, take
 from .layout import Floats, Integers, Machine
 
 # The power method stops once its two bounds agree to this share.
@@ -24,6 +24,8 @@ _PATIENCE = 200
 # other, it is dropped if a step leaves more than the second share of their range.
 _SHIFT = 0.28
 _HELPS = 0.9
+# The columns of a Jacobian that are written at once, which fill a cache line of each row.
+_TILE = 8
 
 
 @kernel
@@ -49,17 +51,74 @@ def outputs(
 
 @kernel
 def jacobians(
-    machine: Machine, constants: Floats, which: Integers, x: Floats, rare: Floats, results: Floats
+    machine: Machine,
+    sums: Integers,
+    constants: Floats,
+    which: Integers,
+    x: Floats,
+    rare: Floats,
+    results: Floats,
 ) -> None:
-    """Fill `results` with the Jacobian of the kept states, or of a rare type at `rare`."""
+    """Fill `results` with the Jacobian of the kept states, or of a rare type at `rare`.
+
+    A column is the tangent for a change in one state. That change mostly reaches the others through
+    a few sums, such as the total leaf area, and would then go through every column of every kernel.
+    So each sum s is held still, which leaves the direct effects D and shows ∂s/∂x. One more tangent
+    gives the sum's own effect, and J = D + Σ (∂f/∂s)·(∂s/∂x) takes the square of the states, and
+    not their cube.
+
+    `sums` has a row for each: the instructions of the tangent that complete it, and its place.
+    """
     machine = borrowed(machine)
-    m = machine.memory
+    m, states = machine.memory, machine.own if len(machine.own) else machine.kept
+    n, change, output = len(states), changes_at(machine), machine.sections[at.TANGENT, at.OUTPUT]
+    effects, shares, columns = np.empty((len(sums), n)), np.empty(len(sums)), np.empty((_TILE, n))
     for k in range(len(which)):
         load(machine, constants[which[k]])
         put(m, at.STATES, machine.kept, x[k], 0)
         put(m, at.STATES, machine.own, rare[k], 0)
         run_section(machine, at.SLOPES)
-        slopes(machine, machine.own if len(machine.own) else machine.kept, results[k])
+        for s in range(len(sums)):
+            _tangent_of_sum(machine, sums[s, 0], sums[s, 1])
+            take(m, output, states, effects[s], 0)
+        for first in range(0, n, _TILE):
+            count = min(_TILE, n - first)
+            for j in range(count):
+                m[change + states[first + j]] = 1.0
+                _tangent_past_sums(machine, sums, shares)
+                m[change + states[first + j]] = 0.0
+                take(m, output, states, columns[j], 0)
+                for s in range(len(sums)):
+                    _add_multiple(columns[j], shares[s], effects[s])
+            for row in range(n):
+                for j in range(count):
+                    results[k, row, first + j] = columns[j, row]
+
+
+@small
+def _tangent_of_sum(machine: Machine, completed: int, place: int) -> None:
+    """Run the tangent for a change of 1 in one sum, and of 0 in every state."""
+    begin, end = machine.sections[at.TANGENT, at.BEGIN], machine.sections[at.TANGENT, at.END]
+    run(machine, begin, begin + completed)
+    machine.memory[place] = 1.0
+    run(machine, begin + completed, end)
+
+
+@small
+def _tangent_past_sums(machine: Machine, sums: Integers, shares: Floats) -> None:
+    """Run the tangent, and take each sum's change out of it into `shares`."""
+    m, begin, done = machine.memory, machine.sections[at.TANGENT, at.BEGIN], 0
+    for s in range(len(sums)):
+        run(machine, begin + done, begin + sums[s, 0])
+        shares[s], m[sums[s, 1]], done = m[sums[s, 1]], 0.0, sums[s, 0]
+    run(machine, begin + done, machine.sections[at.TANGENT, at.END])
+
+
+@small
+def _add_multiple(total: Floats, factor: float, values: Floats) -> None:
+    if factor != 0:
+        for j in range(len(total)):
+            total[j] += factor * values[j]
 
 
 @kernel

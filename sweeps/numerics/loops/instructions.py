@@ -41,11 +41,17 @@ _do: Any = intrinsic(_do_instruction)
 
 
 @small
+def run(machine: Machine, begin: int, end: int) -> None:
+    """Run the instructions from `begin` up to `end`."""
+    for k in range(begin, end):
+        _do(machine.code, k, machine.memory)
+
+
+@small
 def run_section(machine: Machine, section: int) -> Any:
     """Run one section, and return the place of its output."""
     sections = machine.sections
-    for k in range(sections[section, at.BEGIN], sections[section, at.END]):
-        _do(machine.code, k, machine.memory)
+    run(machine, sections[section, at.BEGIN], sections[section, at.END])
     return sections[section, at.OUTPUT]
 
 
