@@ -29,6 +29,8 @@ _LEAST_POWER = 0.05
 _LIKE = 0.01
 # The most numbers that a look at the equations with NumPy holds at once.
 _MOST_HELD = 4_000_000
+# Larger Jacobians are looked at one at a time, so that each stays in the processor's cache.
+_MANY_STATES = 40
 
 
 class _Sized(NamedTuple):
@@ -75,6 +77,9 @@ def fastest_rate(slopes: Floats) -> Floats:
 
     That is the largest √|Jᵢⱼ·Jⱼᵢ|, in which the states' units cancel.
     """
+    if slopes.shape[1] > _MANY_STATES:
+        each = (np.sqrt(np.abs(matrix)) for matrix in slopes)
+        return np.array([(own * own.T).max() for own in each], float)
     # With the points last, since NumPy is slow along a short axis.
     roots = np.sqrt(np.abs(slopes.transpose(1, 2, 0), order="C"))
     return np.asarray((roots * roots.transpose(1, 0, 2)).max(axis=(0, 1), initial=0))

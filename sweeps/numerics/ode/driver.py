@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..garbage import seldom_collected
 from ..program import TapeProgram
 from ..trace import Symbols, Tape, Value, if_less, least, most
 from .problems import FINEST_ATOL, STALLED, STIFF, TOO_BRIEF, UNSOLVED
@@ -88,6 +89,7 @@ def attempt(
     return flat_attempt(flat(rates), flat(rare) if rare else None, size, count, method)
 
 
+@seldom_collected()
 def flat_attempt(
     rates: Flat,
     rare: Flat | None,
