@@ -18,13 +18,14 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from forest_models import ode
+from sweeps.numerics.ode import repeating
 from tests.support.equations import PREDATION, planned
 
 from .timing import report
 from .two_stage import one_core
 
 POINTS, SAMPLE = 2048, 64
-TOLERANCES = [10 ** (-quarter / 4) for quarter in range(8, 61)]
+TOLERANCES = 10 ** -np.arange(2, 15, 1 / 16)
 
 # It takes the swept parameter's values and a tolerance, and gives points × times × states.
 Solver = Callable[[np.ndarray, float], np.ndarray]
@@ -104,12 +105,12 @@ def in_python(case: Case, atol_share: float, stiff: bool) -> Solver:
     return solve
 
 
-def with_heyoka(case: Case, batch: int, on_grid: bool = True, kind: Any = float) -> Solver:
+def with_heyoka(case: Case, batch: int, on_grid: bool) -> Solver:
     import heyoka
 
     states = heyoka.make_vars(*case.rates)
     system = list(zip(states, case.evaluated(states, heyoka.par[0]), strict=True))
-    start = np.tile(np.array(case.start, kind)[:, None], (1, batch))
+    start = np.tile(np.array(case.start, float)[:, None], (1, batch))
     grid = np.repeat(case.times[:, None], batch, axis=1)
 
     @functools.cache
@@ -156,7 +157,7 @@ def error(found: np.ndarray, exact: np.ndarray) -> float:
 
 def loosest(solver: Solver, values: np.ndarray, exact: np.ndarray, accuracy: float) -> Any:
     """The loosest tolerance that reaches the accuracy, and the error there."""
-    for tolerance in (t for t in TOLERANCES if t < 1e3 * accuracy):
+    for tolerance in (t for t in TOLERANCES if t < 100 * accuracy):
         reached = error(solver(values[:SAMPLE], tolerance)[: len(exact)], exact)
         if reached <= accuracy:
             return tolerance, reached
@@ -165,7 +166,7 @@ def loosest(solver: Solver, values: np.ndarray, exact: np.ndarray, accuracy: flo
 
 def least_seconds(works: list[Callable[[], Any]]) -> list[float]:
     """Each work's least CPU time per point. They take turns, so that drift is shared."""
-    seconds = np.empty((6, len(works)))
+    seconds = np.empty((8, len(works)))
     for turn, which in np.ndindex(seconds.shape):
         start = time.process_time()
         works[which]()
@@ -181,11 +182,17 @@ def compare(
     peers: dict[str, Solver],
 ) -> None:
     """Report each of our solvers against the fastest of the peers."""
-    values, solvers = case.values(), ours | peers
-    settings = {name: loosest(solver, values, exact, accuracy) for name, solver in solvers.items()}
-    works = [functools.partial(solvers[name], values, settings[name][0]) for name in solvers]
-    seconds = dict(zip(solvers, least_seconds(works), strict=True))
-    best = min(peers, key=seconds.__getitem__)
+    values = case.values()
+
+    def timed(solvers: dict[str, Solver]) -> dict[str, float]:
+        works = [functools.partial(solvers[name], values, settings[name][0]) for name in solvers]
+        return dict(zip(solvers, least_seconds(works), strict=True))
+
+    settings = {name: loosest(solver, values, exact, accuracy) for name, solver in peers.items()}
+    best = min(peers, key=timed(peers).__getitem__)
+    # heyoka's error falls in leaps, with its order. Ours must match the error that it reached.
+    settings |= {name: loosest(ours[name], values, exact, settings[best][1]) for name in ours}
+    seconds = timed(ours | {best: peers[best]})
     for name in ours:
         note = "tolerance {:.1e} and error {:.1e}, against its {:.1e} and {:.1e}"
         title = f"a trajectory of {case.title} to {accuracy:g}, {name}"
@@ -196,38 +203,43 @@ def compare(
 
 def against_heyoka(case: Case) -> None:
     exact = in_long_doubles(case, case.values()[:SAMPLE])
-    ours = {"typed": typed(case), "forest_models.ode": in_python(case, 1e-3, stiff=False)}
-    peers = {
-        f"heyoka in batches of {batch}": with_heyoka(case, batch, on_grid)
-        for batch, on_grid in itertools.product((8, 16, 32), (True,))
+    ours = {
+        "typed": typed(case),
+        "forest_models.ode with stiff=False": in_python(case, 1e-3, stiff=False),
     }
-    peers["heyoka, stopping at each time"] = with_heyoka(case, 32, on_grid=False)
+    ways = {"on a grid": True, "stopping at each time": False}
+    peers = {
+        f"heyoka in batches of {batch}, {way}": with_heyoka(case, batch, ways[way])
+        for batch, way in itertools.product((8, 16, 32, 64), ways)
+    }
     for accuracy in (1e-10, 1e-5):
         compare(case, accuracy, exact, ours, peers)
 
 
-def stiff(case: Case) -> None:
-    exact = [
-        solve_ivp(
-            lambda _, y, k=k: case.evaluated(y, k),
-            (0, case.times[-1]),
-            case.start,
-            "Radau",
-            case.times,
-            rtol=1e-13,
-            atol=1e-22,
-        ).y.T
-        for k in case.values()[:3]
-    ]
-    peers = {
-        f"forest_models.ode with atol = {share:g} rtol": in_python(case, share, stiff=True)
-        for share in (1e-3, 1e-6, 1e-9)
-    }
-    compare(case, 1e-10, np.array(exact), {"typed": typed(case)}, peers)
+def against_python(case: Case) -> None:
+    """The exact trajectories are ours at the finest tolerance, of which scipy checks the first."""
+    values = case.values()[:SAMPLE]
+    exact = in_python(case, 1e-12, stiff=True)(values, 1e-13)
+    first = solve_ivp(
+        lambda _, y: case.evaluated(y, values[0]),
+        *((0, case.times[-1]), case.start, "Radau", case.times),
+        rtol=1e-13,
+        atol=1e-22,
+    )
+    assert error(exact[:1], first.y.T) < 3e-12
+    # Typed equations scale `atol` to each state. The peer gets the same `atol`, and then its best.
+    for name, shares in (("the same atol", [1e-3]), ("its best atol", [1e-6, 1e-7, 1e-9])):
+        peers = {
+            f"forest_models.ode at {name} ({share:g} rtol)": in_python(case, share, stiff=True)
+            for share in shares
+        }
+        compare(case, 1e-10, exact, {"typed": typed(case)}, peers)
 
 
 if __name__ == "__main__":
+    # A long sweep compiles its short steps for 16 lanes. Here that is done before any is timed.
+    repeating._WORTH_WIDENING = -1.0
     with one_core():
-        stiff(ROBERTSON)
+        against_python(ROBERTSON)
         against_heyoka(CYCLES)
         against_heyoka(CHAOS)

@@ -387,7 +387,10 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "pow": operator.pow,
     "neg": operator.neg,
 }
-_ON_NUMBERS = _ARITHMETIC | {"bounded_exp": _bounded_exp}
+_ON_NUMBERS: dict[str, Callable[..., Any]] = _ARITHMETIC | {
+    "bounded_exp": _bounded_exp,
+    "rough_power": np.power,
+}
 
 
 class Recording:

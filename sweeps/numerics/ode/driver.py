@@ -15,7 +15,7 @@ import numpy as np
 
 from ..garbage import seldom_collected
 from ..program import TapeProgram
-from ..trace import Symbols, Tape, Value, if_less, least, most
+from ..trace import Symbol, Symbols, Tape, Value, if_less, least, most
 from .problems import FINEST_ATOL, STALLED, STIFF, TOO_BRIEF, UNSOLVED
 from .repeating import (
     ATOL,
@@ -36,9 +36,9 @@ from .repeating import (
     TIME,
     Attempt,
 )
-from .steps import MOST_STEP_GROWTH, MOST_STRAIN, Vector, reads, try_step
+from .steps import MOST_STEP_GROWTH, MOST_STRAIN, StepAttempt, Vector, reads, try_step
 from .switched import try_switched_step
-from .taylor import digits_of, order_for, try_taylor_step
+from .taylor import TaylorAttempt, digits_of, order_for, try_taylor_step
 
 # Rates that read the time get at least this many steps, as a long one could miss a short season.
 _FEWEST_FORCED_STEPS = 256
@@ -150,26 +150,9 @@ def flat_attempt(
         if tried is None:
             return None
     else:
-        tried = of_order_5(*task, allowed, explicit)
+        tried = of_order_5(*task, allowed, explicit, chooses_first=explicit)
     h, taken = tried.h, tried.step
     now = tried.if_accepted(if_less(h, left, t + h, row(END)), t)
-    following, attempts = tried.following(row(MOST_GROWTH)), row(ATTEMPTS_LEFT) - 1
-    stalled = if_less(now, now + following, if_less(0.0, attempts, 0.0, 1.0), 1.0)
-    # An attempt that aims at a threshold may be too short to move the time, and still arrive.
-    stalled = if_less(tried.share, 1.0, if_less(0.0, attempts, 0.0, 1.0), stalled)
-    strain = (tried.stiffness if digits else tried.strain)(row(STRAIN)) if explicit else 0.0
-    refusals = tried.refusals(row(REFUSALS)) if digits else 0.0
-    slow = if_less(MOST_STRAIN, strain, if_less(_WORTH_A_RESTART * h, left, 1.0, 0.0), 0.0)
-    if digits:
-        halt = if_less(
-            MOST_STRAIN, refusals, UNSOLVED, if_less(0.0, stalled, UNSOLVED, slow * STIFF)
-        )
-    elif explicit:
-        # The implicit method may also get through where this one stalls.
-        halt = if_less(0.0, stalled + slow, STIFF, 0.0)
-    else:
-        halt = stalled * STALLED
-    halt = if_less(0.0, tried.unresolved, TOO_BRIEF, halt)
 
     rarest: Value = math.inf
     if rare is not None:
@@ -181,16 +164,11 @@ def flat_attempt(
         coarse = if_less(10 * row(RTOL) * rarest, row(ATOL), rarest, math.inf)
         rarest = tried.if_accepted(coarse, math.inf)
 
-    updates = {
+    updates = _control(row, tried, now, explicit, typed)
+    updates |= {
         TIME: now,
-        NEXT_STEP: following,
-        MOST_GROWTH: tried.if_accepted(MOST_STEP_GROWTH, 1.0),
-        ATTEMPTS_LEFT: attempts,
         STEP_START: t,
         PER_STEP: 1 / (tried.unit if digits else h),
-        HALT: halt,
-        STRAIN: strain,
-        REFUSALS: refusals,
         RAREST: rarest,
     }
     for i in range(size):
@@ -201,8 +179,45 @@ def flat_attempt(
             scale = constants[i - size]
             largest = if_less(0.0, scale, scale, -most(abs(values[0]), -scale))
             updates[first + parameters - size + i] = largest
-    attention = if_less(now, row(DUE), if_less(rarest, math.inf, 1.0, abs(halt)), 1.0)
+    attention = if_less(now, row(DUE), if_less(rarest, math.inf, 1.0, abs(updates[HALT])), 1.0)
     return Attempt(TapeProgram(tape, updates, attention, first + parameters), state_rows)
+
+
+def _control(
+    row: Callable[[int], Symbol], tried: StepAttempt, now: Any, explicit: bool, typed: bool
+) -> dict[int, Any]:
+    """Return the rows that steer the next attempt, and the reason to halt if there is one."""
+    left = row(END) - row(TIME)
+    following, attempts = tried.following(row(MOST_GROWTH), typed), row(ATTEMPTS_LEFT) - 1
+    spent = if_less(0.0, attempts, 0.0, 1.0)
+    # An attempt that aims at a threshold may be too short to move the time, and still arrive.
+    stalled = if_less(tried.share, 1.0, spent, if_less(now, now + following, spent, 1.0))
+    rows = {
+        NEXT_STEP: following,
+        MOST_GROWTH: tried.if_accepted(MOST_STEP_GROWTH, 1.0),
+        ATTEMPTS_LEFT: attempts,
+    }
+
+    def if_stiff(strain: Any) -> Any:
+        pays = if_less(_WORTH_A_RESTART * tried.h, left, STIFF, 0.0)
+        return if_less(MOST_STRAIN, strain, pays, 0.0)
+
+    if isinstance(tried, TaylorAttempt):
+        rows[STRAIN], rows[REFUSALS] = tried.stiffness(row(STRAIN)), tried.refusals(row(REFUSALS))
+        halt = if_less(MOST_STRAIN, rows[REFUSALS], UNSOLVED, if_stiff(rows[STRAIN]))
+        rows[HALT] = if_less(0.0, stalled, UNSOLVED, halt)
+    elif explicit:
+        rows[STRAIN] = tried.strain(row(STRAIN))
+        # The implicit method may also get through where this one stalls.
+        rows[HALT] = if_less(0.0, stalled, STIFF, if_stiff(rows[STRAIN]))
+    else:
+        # A point's first implicit attempt does nothing but find the length of its first step.
+        at_first = {NEXT_STEP: most(least(tried.first, left), 1e-300), HALT: 0.0}
+        rows = {
+            k: if_less(0.0, row(NEXT_STEP), value, at_first.get(k, row(k)))
+            for k, value in (rows | {HALT: stalled * STALLED}).items()
+        }
+    return rows | {HALT: if_less(0.0, tried.unresolved, TOO_BRIEF, rows[HALT])}
 
 
 def per_scale(scale: Any) -> Any:

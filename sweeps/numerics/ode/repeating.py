@@ -80,9 +80,9 @@ class Attempt:
                 if len(part) > LANES and foreseen > _WORTH_WIDENING and self.program.can_widen:
                     address, lanes = self.program.wide_address, 2 * LANES
                 room = _new_block(rows, lanes), np.zeros((3, lanes), np.int64), np.zeros(LANES)
-                points = self.state_rows, part, inputs, padded[: len(times)]
+                due = padded[: len(times)]
                 began = time.thread_time()
-                integrate(address, code, *room, *points, *arguments)
+                integrate(address, code, *room, self.state_rows, part, inputs, due, *arguments)
                 self._seconds += time.thread_time() - began
                 self._points += len(part)
 

@@ -28,7 +28,7 @@ from typing import Any, NamedTuple
 from ..derivatives import jacobian
 from ..elimination import sparse_solver
 from ..subroutines import shared_if_long
-from ..trace import Symbol, Value, apply, if_less, least, most, needed, reference
+from ..trace import Symbol, Value, apply, do, if_less, least, most, needed, reference
 
 # A larger linear system is left to `../elimination.py`, as these operations grow with the cube.
 _MOST_IN_ORDER = 16
@@ -269,21 +269,26 @@ class StepAttempt:
     leap: Any = 0.0
     # It is 1 if the step spans a pulse that is too short for the precision of the time.
     unresolved: Any = 0.0
+    # The length for a first step from these states.
+    first: Any = 0.0
 
     def if_accepted(self, then: Value, otherwise: Value) -> Any:
         """Return `then` if the step is accurate and crosses no threshold, and else `otherwise`."""
         return if_less(self.share, 1.0, otherwise, if_less(self.error, 1.0, then, otherwise))
 
-    def following(self, most_growth: Value) -> Any:
-        """Return the length of the next attempt."""
+    def following(self, most_growth: Value, rough: bool = False) -> Any:
+        """Return the length of the next attempt. A `rough` one may be 2 % off, and is quicker."""
         # The squared error goes as h¹⁰. Its eighth root serves nearly as well as its tenth, and
-        # square roots are vector instructions.
-        root = apply("sqrt", apply("sqrt", apply("sqrt", self.error)))
-        length = self.h * least(most(_SAFETY / root, _MOST_SHRINKING), most_growth)
+        # takes only three square roots.
+        if rough:
+            factor = _SAFETY * do("rough_power", self.error, -1 / 8)
+        else:
+            factor = _SAFETY / apply("sqrt", apply("sqrt", apply("sqrt", self.error)))
+        length = self.h * least(most(factor, _MOST_SHRINKING), most_growth)
         for longer in (self.planned, self.leap):
             if isinstance(longer, Symbol):
                 # A step that a switch cut short, and that was easy, says nothing about the next.
-                length = if_less(root, 0.25, most(longer, length), length)
+                length = if_less(4 * _SAFETY, factor, most(longer, length), length)
         aimed = if_less(self.error, 1.0, self.share * self.h, length)
         return if_less(self.share, 1.0, aimed, length)
 
@@ -303,6 +308,7 @@ def try_step(
     slack: Slack | None = None,
     limit: Callable[[Any], Any] | None = None,
     per_unit: Vector | None = None,
+    chooses_first: bool = True,
 ) -> StepAttempt:
     """Try one step from the states `y` at the time `t`.
 
@@ -317,6 +323,8 @@ def try_step(
         limit: takes the planned length, and may give a shorter one.
         per_unit: one over each state's usual size. With it, a state that has died away cannot hide
             stiffness.
+        chooses_first: if False, an attempt with a `wanted` of 0 is refused, and the caller goes on
+            with its `first`. No later attempt then has to wait for that length to be worked out.
     """
     size, slopes = len(y), rates(list(y), t)
     # Time as one more state keeps a method's order.
@@ -333,10 +341,10 @@ def try_step(
     if not explicit:
         matrix = jacobian(extended(start), start)
         if slack:
-            first = least(0.1 / sum((abs(matrix[k][k]) for k in range(size)), 1e-300), first)
+            first = 1e3 / most(1e4 * sum(abs(matrix[k][k]) for k in range(size)), speed)
         else:
             first = 0.1 / sum((abs(d) for line in matrix for d in line[:size]), start=1e-300)
-    planned = least(if_less(0.0, wanted, wanted, first), longest)
+    planned = least(if_less(0.0, wanted, wanted, first) if chooses_first else wanted, longest)
     h = limit(planned) if limit else planned
     at_stages = shared_if_long(extended, start)
     if explicit:
@@ -349,9 +357,8 @@ def try_step(
     taken = Step(taken.end[:size], taken.error[:size], [terms[:size] for terms in taken.dense])
     further = slack(h, taken.end, memories) if slack else [0.0] * size
     error = squared_error(list(y), taken, allowed, further)
-    return StepAttempt(
-        h, taken, error, strained, if_less(h, planned, planned, 0.0) if limit else 0.0
-    )
+    cut_from = if_less(h, planned, planned, 0.0) if limit else 0.0
+    return StepAttempt(h, taken, error, strained, cut_from, first=first)
 
 
 def reads(results: Vector, variable: Symbol) -> bool:

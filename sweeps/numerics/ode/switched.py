@@ -55,6 +55,7 @@ def try_switched_step(
     populations: Collection[int] = (),
     extras: int = 0,
     tangent: bool = False,
+    chooses_first: bool = True,
 ) -> StepAttempt:
     """Try a step as `try_step` does, in any units and up to the next switch.
 
@@ -66,9 +67,8 @@ def try_switched_step(
     exact = {*logarithms, *(() if held.has_kinks or held.times or held.modes else populations)}
     noisy = [k for k in range(len(y) - extras) if k not in exact]
     limit = held.times.limit if held.times else None
-    tried = try_step(
-        held, y, t, wanted, longest, allowed, explicit, _rounding(held, noisy), limit, per_unit
-    )
+    task = held, y, t, wanted, longest, allowed, explicit
+    tried = try_step(*task, _rounding(held, noisy), limit, per_unit, chooses_first)
     if held.times:
         tried = dataclasses.replace(tried, unresolved=_is_unresolved(held, allowed, logarithms))
     return _at_thresholds(held, tried, allowed, tangent) if held.modes else tried
@@ -83,10 +83,10 @@ class Unswitched(NamedTuple):
 
 
 def without_jumps(
-    rates: Rates, y: Sequence[Symbol], t: Symbol, exact: Collection[int]
+    rates: Vector, y: Sequence[Symbol], t: Symbol, exact: Collection[int]
 ) -> Unswitched | None:
     """Return None if the rates may jump. The states in `exact` get no allowance for rounding."""
-    held = _HeldRates(rates(list(y), t), y, t)
+    held = _HeldRates(rates, y, t)
     if held.modes or held.times.has_jumps:
         return None
     slack = _rounding(held, [k for k in range(len(y)) if k not in exact])
@@ -215,7 +215,7 @@ def _rounding(held: _HeldRates, noisy: list[int]) -> Slack:
 
     def slack(h: Any, end: Vector, memories: Vector) -> Vector:
         errors: Vector = [0.0] * len(end)
-        lateness = PRECISION * abs(held.t) / h
+        lateness = PRECISION * abs(held.t) * (1 / h)
         for k, size in zip(noisy, sizes, strict=True):
             change = if_less(0.0, abs(held.y[k]), abs(end[k] - held.y[k]), _ONSET * abs(end[k]))
             of_rate = if_less(size, math.inf, 4 * PRECISION * memories[k] * size, 0.0)

@@ -21,7 +21,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..trace import Symbol, Value, if_less, least, most
+from ..trace import Symbol, Value, do, if_less, least, most
 from .series import Expansion, polynomial
 from .steps import NO_SCALE, Allowed, Rates, Step, StepAttempt, Vector, squared_error
 from .switched import without_jumps
@@ -62,7 +62,7 @@ class TaylorAttempt(StepAttempt):
     # The size of the last terms, over the allowed error. It is not finite if they overflowed.
     last: Any = 0.0
 
-    def following(self, most_growth: Value) -> Any:
+    def following(self, most_growth: Value, rough: bool = True) -> Any:
         """Return a bound on the length of the next attempt, which chooses its own below that."""
         growth = 1 / most(1.25 * self.leap_share, 1 / _GROWTH)
         shorter = if_less(self.last, math.inf, _SHRINKING * self.h, _AFTER_OVERFLOW * self.unit)
@@ -114,13 +114,10 @@ def try_taylor_step(
         digits: about how many digits `allowed` asks for: see `digits_of`.
         exact: the states that need no allowance for rounding errors in their rates.
     """
-    if not Expansion(rates(list(y), t), y, t).is_smooth:
-        return None
-    if (smooth := without_jumps(rates, y, t, exact)) is None:
-        return None
-    slopes = smooth.rates(list(y), t)
+    slopes = rates(list(y), t)
     expansion = Expansion(slopes, y, t)
-    if not (order := _best_order(expansion, len(y), digits)):
+    order = _best_order(expansion, len(y), digits) if expansion.is_smooth else 0
+    if not order or (smooth := without_jumps(slopes, y, t, exact)) is None:
         return None
 
     speed = _weighted(slopes, _weights(allowed([abs(value) for value in y]))) + 1e-290
@@ -131,7 +128,7 @@ def try_taylor_step(
     # Two terms set the length, since every other term of a symmetric solution is 0.
     weights = _weights(allowed([most(abs(own[0]), abs(own[1])) for own in terms]))
     last = _weighted([most(abs(own[-1]), _DECAY * abs(own[-2])) for own in terms], weights)
-    reach = t.tape.record("rough_power", last * (1 / _AIM) + 1e-300, -1 / order)
+    reach = do("rough_power", last * (1 / _AIM) + 1e-300, -1 / order)
     h = if_less(reach, _GROWTH, reach * unit, bound)
     reach, planned = least(reach, _GROWTH), h
     if smooth.limit:
