@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from forest_models import kohyama, ppa
-from sweeps.equations.sizes.following import _run_to
 from sweeps.equations.sizes.forest import Patch
 from tests.sizes.forests import KOHYAMA, PINE_AND_HOLLY, PPA, outcomes_of, point, varied
 from tests.support.evaluate import evaluate
@@ -54,7 +53,7 @@ def _totals(study, time, levels, column=3):
     forest = outcomes_of(study).forest
     everyone = tuple(range(forest.count))
     patches = (Patch(forest, everyone, forest.start, 0.24 / 2**level) for level in levels)
-    return np.array([_run_to(patch, time)[0][:, column] for patch in patches])
+    return np.array([patch.run_to([time]).tally[0, :, column] for patch in patches])
 
 
 def _order(errors):
@@ -86,7 +85,7 @@ def test_a_long_run_needs_no_more_memory_and_ends_at_the_steady_state():
     forest = outcomes_of(study).forest
     patch = Patch(forest, (0, 1), forest.start, 0.06)
     room = sum(array.nbytes for array in patch.stand)
-    tally, _ = _run_to(patch, 30_000.0)
+    (tally,) = patch.run_to([30_000.0]).tally
     assert sum(array.nbytes for array in patch.stand) == room
     assert tally[:, 3] == pytest.approx(point(study, "mean_basal_area")[0], rel=5e-3)
 

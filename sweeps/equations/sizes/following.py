@@ -52,27 +52,20 @@ def trajectories(forest: Forest, times: Floats) -> tuple[Floats, Floats]:
     for level in range(_MOST_LEVELS):
         patch = Patch(forest, tuple(range(forest.count)), forest.start, _COARSEST / 2**level)
         try:
-            moments = [_run_to(patch, time) for time in times]
+            log = patch.run_to(times, 0.5**level)
         except NoResultError as error:
             # Long steps may overshoot to where a rate has no value.
             if level > 2 or error.code != problems.NOT_A_NUMBER:
                 raise
             tallies, states = [], []
             continue
-        tallies.append(np.array([tally for tally, _ in moments]))
-        states.append(np.array([state for _, state in moments]))
+        tallies.append(log.tally)
+        states.append(log.states)
         if level > 1:
             patch.check(outgrown=max(forest.rtol, patch.fineness**2))
         if (limits := converged(tallies, states, forest.rtol)) is not None:
             return limits
     raise NoResultError(problems.TOO_FINE)
-
-
-def _run_to(patch: Patch, time: float) -> tuple[Floats, Floats]:
-    """Return the tally and the states at a time. The point's budget ends a run that stalls."""
-    while len((log := patch.run(time, _STRETCH)).ages) > _STRETCH:
-        pass
-    return log.tally[-1].copy(), log.states[-1].copy()
 
 
 def converged(
@@ -245,7 +238,7 @@ class Followed:
         patch.forest.budget.renew()
         patch, shares = patch.refined(patch.fineness), np.linspace(0, 1, 257)[1:]
         for share, end in zip(_fading(shares), patch.age + self.span * shares, strict=True):
-            _run_to(patch, end)
+            patch.run_to(np.array([end]))
             counts[list(patch.species)] += share / _fading(shares).sum() * patch.larger_than(edges)
         return counts
 

@@ -11,8 +11,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ...numerics.cohorts import bands, programs, stand
+from ...numerics.cohorts import programs, stand
+from ...numerics.cohorts.chains import ABOVE, BELOW, BORN, FIRST_SIDE, LANES, SIZE
+from ...numerics.cohorts.fronts import CUT_ROWS
 from ...numerics.cohorts.life import Input, Reference, Replay
+from ...numerics.interruption import checkpoint
 from ...numerics.trace import on_arrays
 from . import problems
 from .problems import NoResultError
@@ -34,6 +37,8 @@ _COHORTS, _START_BANDS, _MESH = 16, 3, 6
 _MOST_MESH = 1024
 # An answer is given up after so many steps of single cohorts, which take some ten seconds.
 _MOST_WORK = 1.5e8
+# The kernel returns after so many, to let the budget or the engine end a run.
+_WORK_PER_CALL = 2e6
 # Rates below 0 by less than this share of the stand's pace are put down to the scheme's error.
 _SLIGHT = 1e-4
 _NOTHING, _NO_ROWS = np.zeros(0), np.zeros((1, 0))
@@ -211,6 +216,13 @@ def _inventory(
     return [own for own, _ in by_species], [own for _, own in by_species]
 
 
+def _aligned(*shape: int) -> Floats:
+    """Return zeros that begin at a line of the processor's cache, as vector instructions like."""
+    values = np.zeros(math.prod(shape) + LANES)
+    start = -values.__array_interface__["data"][0] // values.itemsize % LANES
+    return values[start : start - LANES].reshape(shape)
+
+
 class Log(NamedTuple):
     """A stand at a run of moments, which come first in each array."""
 
@@ -244,13 +256,13 @@ class Patch:
     ) -> None:
         self.forest, self.species, self.fineness = forest, species, fineness
         self._stages = programs.stages_of(forest.traced.life)
-        chains = [self._chain(s, start) for s in species]
-        splits = min(len(self._stages.timed_switches), 2)
-        room = max(chain.shape[1] for chain in chains) + (steps + 1) * (1 + splits)
-        self.stand = self._empty(room if steps else room + math.ceil(_COHORTS / fineness), rare)
-        for s, chain in enumerate(chains):
-            self.stand.lengths[s] = chain.shape[1]
-            self.stand.cohorts[s, :3, : chain.shape[1]] = chain
+        firsts, fronts = [self._chain(s, start) for s in species], self._stages.front_count
+        room = max(first.shape[1] for first in firsts) + (steps + 1) * (1 + min(fronts, 2))
+        room += 4 * fronts + (0 if steps else math.ceil(_COHORTS / fineness))
+        self.stand = self._empty(room, rare)
+        for s, first in enumerate(firsts):
+            self.stand.lengths[s] = first.shape[1]
+            self.stand.chains[s, SIZE : BELOW + 1, : first.shape[1]] = first
         states = (start or forest.start).states
         self.stand.states[stand.VALUE], self.stand.states[stand.LARGEST] = states, np.abs(states)
 
@@ -273,12 +285,10 @@ class Patch:
     def _empty(self, room: int, rare: Species) -> stand.Stand:
         forest, stages, count = self.forest, self._stages, len(self.species)
         life, largest = forest.traced.life, forest.traced.model.largest_size
-        room, first = -(-room // 8) * 8, programs.FIRST_STATE_ROW + len(life.state_rates)
-        one = np.zeros((count, 1, stages.row_count, 8))
-        one[:, 0, first : first + life.constant_count] = forest.constants[self.species, :, None]
-        one[:, 0, programs.SIZE_ROW] = forest.birth_sizes[self.species, None]
-        stand.prepare(stages, one)
-        blocks = np.repeat(one, room // 8, axis=1)
+        room = -(-room // LANES) * LANES
+        blocks = _aligned(count, stages.row_count, LANES)
+        first = FIRST_SIDE + stages.front_count + len(life.state_rates)
+        blocks[:, first : first + life.constant_count] = forest.constants[self.species, :, None]
 
         lowest = float(forest.birth_sizes.min())
         unit = max(lowest, largest / 100)
@@ -288,19 +298,20 @@ class Patch:
         if forest.traced.kernels:
             mesh = lowest + unit * np.expm1(spacing * np.arange(points + 1))
             kernels = forest.kernels(self.species, mesh)
-        fields = bands.FIRST_SWITCH + stand.PER_SWITCH * len(stages.timed_switches)
         return stand.Stand(
-            blocks,
-            np.zeros((count, fields, room)),
+            _aligned(count, stages.row_count, room),
             np.zeros(count, np.int64),
+            blocks,
             np.array([s not in rare for s in self.species]),
             np.zeros((stand.STATE_ROWS, len(life.state_rates))),
             np.zeros(len(life.sums)),
             np.zeros((count, forest.tally_width)),
+            np.zeros((count, stand.CROSSING_COLUMNS)),
             np.zeros(stand.CLOCK_LENGTH),
             np.array([largest, forest.small_size, lowest, unit, spacing]),
             kernels,
-            np.zeros((6, count, room)),
+            np.zeros((CUT_ROWS, max(room, kernels.shape[1]))),
+            np.zeros((2, room), np.int64),
         )
 
     def refined(self, fineness: float, rare: Species = ()) -> Patch:
@@ -313,9 +324,10 @@ class Patch:
         species, start = (*self.species, *rare), start._replace(numbers=empty)
         copy = Patch(self.forest, species, start, fineness, (*was_rare, *rare), room)
         new, used = copy.stand, int(old.lengths.max())
-        new.cohorts[:count, :, :used], new.lengths[:count] = old.cohorts[..., :used], old.lengths
-        new.cohorts[count:, bands.BORN] = old.clock[stand.AGE]
-        new.states[:], new.clock[: stand.OUTGROWN] = old.states, old.clock[: stand.OUTGROWN]
+        kept = slice(SIZE, FIRST_SIDE + self._stages.front_count)
+        new.chains[:count, kept, :used] = old.chains[:, kept, :used]
+        new.lengths[:count], new.chains[count:, BORN] = old.lengths, old.clock[stand.AGE]
+        new.states[:], new.clock[: stand.WORK] = old.states, old.clock[: stand.WORK]
         return copy
 
     @property
@@ -324,33 +336,48 @@ class Patch:
 
     def run(self, until: float, steps: int) -> Log:
         """Advance to an age, or by so many steps if that comes first."""
-        return self._advance(np.array([until]), self.fineness, _NO_ROWS, steps + 1)
+        return self._advance(stand.EACH_STEP, np.array([until]), steps + 1)
+
+    def run_to(self, ages: Floats, longest: float = 1.0) -> Log:
+        """Return the stand at these ages. No step is over the share `longest` of the time between."""
+        stops, logs = np.append(self.age, ages), []
+        while len(stops) > 1:
+            log = self._advance(stand.EACH_STOP, stops, len(stops), longest=longest)
+            logs.append([values[1:] for values in log])
+            stops = stops[len(log.ages) - 1 :]
+        return Log(*(logs[0] if len(logs) == 1 else map(np.concatenate, zip(*logs, strict=True))))
 
     def run_through(
         self, ages: Floats, rain: Floats, weights: Floats = _NOTHING, by_age: Floats = _NO_ROWS
     ) -> Log:
         """Step from the first of these ages to each of the others, under births from outside."""
-        return self._advance(ages, 0.0, rain, len(ages), weights, by_age)
+        return self._advance(stand.GIVEN_STEPS, ages, len(ages), rain, weights, by_age)
 
     def _advance(
         self,
+        mode: int,
         stops: Floats,
-        fineness: float,
-        rain: Floats,
         rows: int,
+        rain: Floats = _NO_ROWS,
         weights: Floats = _NOTHING,
         by_age: Floats = _NO_ROWS,
+        longest: float = 1.0,
     ) -> Log:
         own = self.stand
         first_state = 1 + own.tally.size
         first_sum = first_state + own.states.shape[1]
         log = np.zeros((rows, first_sum + len(own.sums)))
-        done = stand.advance(self._stages, own, stops, fineness, rain, log, weights, by_age)
+        checkpoint()
+        work = float(own.clock[stand.WORK])
+        limits = longest, work + _WORK_PER_CALL
+        done = stand.advance(
+            self._stages, own, mode, stops, self.fineness, limits, rain, log, weights, by_age
+        )
         if done < 0:
             self.check(outgrown=1.0)
             has_soared = np.nanmax(np.abs(log[:-done, 1:]), initial=0) > 1e60
             raise NoResultError(problems.UNBOUNDED if has_soared else problems.NOT_A_NUMBER)
-        self.forest.budget.spend(done * (own.lengths.sum() + own.kernels.size / 400 + 20))
+        self.forest.budget.spend(own.clock[stand.WORK] - work)
         log = log[:done]
         tally = log[:, 1:first_state].reshape(done, *own.tally.shape)
         return Log(log[:, 0], tally, log[:, first_state:first_sum], log[:, first_sum:])
@@ -370,13 +397,13 @@ class Patch:
 
     def scale(self, place: int, factor: float) -> None:
         """Multiply the numbers of the species at this place in the stand."""
-        self.stand.cohorts[place, bands.ABOVE : bands.BELOW + 1] *= factor
+        self.stand.chains[place, ABOVE : BELOW + 1] *= factor
 
     def larger_than(self, edges: Floats) -> Floats:
         """Return the stand's species × edges: the number of individuals above each size."""
         counts = np.zeros((len(self.species), len(edges)))
         for s, length in enumerate(self.stand.lengths):
-            sizes, above, below = self.stand.cohorts[s, :3, :length]
+            sizes, above, below = self.stand.chains[s, SIZE : BELOW + 1, :length]
             counts[s] = np.interp(-edges, -sizes, np.cumsum(above + below) - below, left=0)
         return counts
 

@@ -1,107 +1,142 @@
-"""One species' chain of cohorts, and the places within a band between two of them.
+"""Change one species' chain: cut a band, take cohorts out, and keep the cohorts in order of size.
 
-A chain has a row for each field and a column for each cohort. `stand.py` explains the method.
+Band k holds the trees between cohorts k and k + 1. At a share u of the way down it, size and date
+of birth are linear in u, and so is the density of trees, which is
+
+    2 · (BELOW[k] · (1 − u) + ABOVE[k + 1] · u).
 """
 
 from __future__ import annotations
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
+from .chains import ABOVE, BELOW, BORN, DEATH, FIRST_SIDE, SIZE, Floats, part, short_part
 
-from ..compiling import kernel
-
-Floats = NDArray[np.float64]
-
-# What is kept of each cohort. ABOVE and BELOW are its numbers of trees at the start of the step.
-SIZE, ABOVE, BELOW, BORN, FIRST_SIZE, FIRST_GROWTH, FIRST_DEATH, FIRST_SWITCH = range(8)
 # The largest trees are dropped while they are less than this share of their species.
 GONE = 1e-13
 
 
-@kernel
-def knee_of(values: Floats, born: Floats, length: int, k: int) -> tuple[float, float]:
-    """Return the share of band k that lies before a kink in some values, and the value there."""
-    top, bottom = values[k], values[k + 1]
-    if 0 < k < length - 2 and born[k - 1] < born[k] < born[k + 1] < born[k + 2]:
-        span, own = born[k + 1] - born[k], top - bottom
-        first = (values[k - 1] - top) * span / (born[k] - born[k - 1])
-        last = (bottom - values[k + 2]) * span / (born[k + 2] - born[k + 1])
-        share = (own - last) / (first - last)
-        if 0 < share < 1 and first * own > 0 and last * own > 0:
-            return share, top - share * first
-    return 0.5, (top + bottom) / 2
+@short_part
+def same_sides(chain: Floats, fronts: int, first: int, second: int) -> bool:
+    """Return whether two cohorts are on one side of each of so many switches."""
+    are_same = True
+    for row in range(FIRST_SIDE, FIRST_SIDE + fronts):
+        are_same &= chain[row, first] == chain[row, second]
+    return are_same
 
 
-@kernel
-def crossing(values: Floats, born: Floats, length: int, k: int) -> float:
-    """Return the share of band k, from its top, after which the values reach 0."""
-    share, knee = knee_of(values, born, length, k)
-    if (knee > 0) != (values[k] > 0):
-        return share * values[k] / (values[k] - knee)  # type: ignore[no-any-return]
-    return share + (1 - share) * knee / (knee - values[k + 1])  # type: ignore[no-any-return]
+@part
+def shift(chain: Floats, fronts: int, start: int, stop: int, by: int) -> None:
+    """Move the cohorts from `start` up to `stop` by so many places."""
+    for row in range(SIZE, FIRST_SIDE + fronts):
+        source, target = chain[row, start:stop], chain[row, start + by :]
+        if by < 0:
+            for k in range(len(source)):
+                target[k] = source[k]
+        else:
+            for k in range(len(source) - 1, -1, -1):
+                target[k] = source[k]
 
 
-@kernel
-def split(chain: Floats, length: int, k: int, share: float, upper: float, lower: float) -> None:
-    """Cut band k in two at this share of it, with a cohort of the given size on each side."""
-    top, bottom = chain[BELOW, k], chain[ABOVE, k + 1]
-    born = chain[BORN, k] + share * (chain[BORN, k + 1] - chain[BORN, k])
-    for field in range(len(chain)):
-        for later in range(length - 1, k, -1):
-            chain[field, later + 2] = chain[field, later]
-        chain[field, k + 1], chain[field, k + 2] = chain[field, k], chain[field, k + 3]
-    middle = top + share * (bottom - top)
-    chain[SIZE, k + 1], chain[SIZE, k + 2] = upper, min(upper, lower)
-    chain[BORN, k + 1], chain[BORN, k + 2] = born, born
-    chain[BELOW, k], chain[ABOVE, k + 1] = share * top, share * middle
-    chain[BELOW, k + 1], chain[ABOVE, k + 2] = 0.0, 0.0
-    chain[BELOW, k + 2], chain[ABOVE, k + 3] = (1 - share) * middle, (1 - share) * bottom
+@short_part
+def share_out(
+    chain: Floats, upper: int, lower: int, trees: float, size: float, born: float
+) -> None:
+    """Add trees to the band between two cohorts, so that their mean size is kept."""
+    gap, span = chain[SIZE, upper] - chain[SIZE, lower], chain[BORN, lower] - chain[BORN, upper]
+    upward = 0.5
+    if gap > 0:
+        upward = min(max((size - chain[SIZE, lower]) / gap, 0.0), 1.0)
+    elif span > 0:
+        upward = (chain[BORN, lower] - born) / span
+    chain[BELOW, upper] += upward * trees
+    chain[ABOVE, lower] += (1 - upward) * trees
 
 
-@kernel
-def thin(chain: Floats, length: int, cost: Floats, small: float) -> int:
+@part
+def pool(chain: Floats, length: int) -> None:
+    """Give cohorts that have passed each other their common mean size.
+
+    Trees of one species can pass only where shade speeds their growth. They would then swap ranks
+    and rates for ever, and so move on together at their mean rate.
+    """
+    sizes, passed = chain[SIZE], 0
+    for k in range(length - 1):
+        passed += sizes[k + 1] > sizes[k]
+    for k in range(1, length if passed else 0):
+        if not sizes[k] > sizes[k - 1]:
+            continue
+        top, mean, trees = k, sizes[k], chain[ABOVE, k] + chain[BELOW, k]
+        while top and mean > sizes[top - 1]:
+            top -= 1
+            more = chain[ABOVE, top] + chain[BELOW, top]
+            trees += more
+            mean += (sizes[top] - mean) * (more / trees if trees > 0 else 1.0)
+        for pooled in range(top, k + 1):
+            sizes[pooled] = mean
+
+
+@part
+def thin(chain: Floats, fronts: int, length: int, cost: Floats, small: float) -> int:
     """Remove about a fifth of a species' cohorts, keeping its number and its mean size.
 
     A cohort's removal costs its share of the species, times the gaps to its two neighbours. A gap
     is measured in relative size and in the share of trees, since either may matter to the rates.
-    `cost` is room to work, and `small` a negligible size. The new length is returned.
+    Where the density jumps, as at the edge of a gap, it also costs the way that trees are moved.
+
+    Trees in shade count for more. They may be few, but they are the next canopy, and their chance
+    of reaching it changes steeply with size. So their gaps are also measured in the risk that they
+    run beyond the safest older trees', and their share is the largest that any older trees have for
+    as long a span of births.
+
+    The cohorts at a front stay. `cost` is room to work, and `small` a negligible size. The new
+    length is returned.
     """
+    sizes, above, below = chain[SIZE], chain[ABOVE], chain[BELOW]
+    born, death = chain[BORN], chain[DEATH]
     number, first, second = 1e-300, 0.0, 1e-300
     for k in range(length):
-        trees, size = chain[ABOVE, k] + chain[BELOW, k], abs(chain[SIZE, k])
+        trees, size = above[k] + below[k], abs(sizes[k])
         number, first, second = number + trees, first + trees * size, second + trees * size**2
-    top, dropped = 0, 0.0
+    by_number, by_size, least = 1 / number, 1 / second, 0.1 * first / number + small
+    top, dropped, promise, safest = 0, 0.0, 0.0, math.inf
     for k in range(length - 1):
-        size = abs(chain[SIZE, k])
-        share = (chain[ABOVE, k] + chain[BELOW, k]) * (1 / number + size**2 / second)
+        size = abs(sizes[k])
+        weight = by_number + size**2 * by_size
+        share = (above[k] + below[k]) * weight
         dropped += share
         if dropped < GONE:
             top = k
         if k:
-            gaps = (chain[SIZE, k - 1] - chain[SIZE, k]) * (chain[SIZE, k] - chain[SIZE, k + 1])
-            scale = size + 0.1 * first / number + small
-            cost[k] = share * (gaps / scale**2 + share**2)
+            before, after = born[k] - born[k - 1], born[k + 1] - born[k]
+            if before > 0 and after > 0:
+                promise = max(promise, share / (before + after))
+            safest = min(safest, death[k])
+            scale = 1 / (size + least)
+            upper, lower = (sizes[k - 1] - sizes[k]) * scale, (sizes[k] - sizes[k + 1]) * scale
+            # Three times the shift in the trees' summed size, if each band's density is linear.
+            moved = upper * (above[k + 1] + below[k]) - lower * (below[k - 1] + above[k])
+            risks = before * after * (death[k] - safest) ** 2
+            cost[k] = share * (upper * lower + share**2) + weight * abs(moved) / 3
+            cost[k] += promise * (before + after) * risks / 3
+            if not (same_sides(chain, fronts, k - 1, k) and same_sides(chain, fronts, k, k + 1)):
+                cost[k] = math.inf
     # The limit is found by bisection of its logarithm, so that a quarter of the costs lie below it.
-    low, high = -120.0, 10.0
+    low, high, costs = -120.0, 10.0, cost[top + 1 : length - 2]
     for _ in range(12):
-        limit, below = math.exp((low + high) / 2), 0
-        for k in range(top + 1, length - 2):
-            below += cost[k] <= limit
-        low, high = (
-            ((low + high) / 2, high) if below < length // 4 - top else (low, (low + high) / 2)
-        )
-    kept, limit, was_removed = 0, math.exp(high), False
+        middle, cheap = (low + high) / 2, 0
+        limit = math.exp(middle)
+        for k in range(len(costs)):
+            cheap += costs[k] <= limit
+        low, high = (middle, high) if cheap < length // 4 - top else (low, middle)
+    # A chain that is nearly all fronts must give some of them up.
+    kept, limit, was_removed = 0, math.exp(high) if high < 10 else math.inf, False
     for k in range(top, length):
         was_removed = top < k < length - 2 and not was_removed and not cost[k] > limit
-        if not was_removed:
-            for field in range(len(chain)):
-                chain[field, kept] = chain[field, k]
-            kept += 1
+        if was_removed:
+            share_out(chain, kept - 1, k + 1, above[k] + below[k], sizes[k], chain[BORN, k])
             continue
-        trees, gap = chain[ABOVE, k] + chain[BELOW, k], chain[SIZE, kept - 1] - chain[SIZE, k + 1]
-        upward = (chain[SIZE, k] - chain[SIZE, k + 1]) / gap if gap > 0 else 0.5
-        chain[BELOW, kept - 1] += upward * trees
-        chain[ABOVE, k + 1] += (1 - upward) * trees
+        for row in range(SIZE, FIRST_SIDE + fronts):
+            chain[row, kept] = chain[row, k]
+        kept += 1
     return kept
