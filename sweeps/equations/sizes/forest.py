@@ -339,7 +339,7 @@ class Patch:
         return self._advance(stand.EACH_STEP, np.array([until]), steps + 1)
 
     def run_to(self, ages: Floats, longest: float = 1.0) -> Log:
-        """Return the stand at these ages. No step is over the share `longest` of the time between."""
+        """Return the stand at these ages. No step is over `longest` times the gap between two."""
         stops, logs = np.append(self.age, ages), []
         while len(stops) > 1:
             log = self._advance(stand.EACH_STOP, stops, len(stops), longest=longest)

@@ -64,15 +64,15 @@ OUTGROWN, NEGATIVE_DEATH, NEGATIVE_BIRTHS, FALLING_KEY, CLOCK_LENGTH = range(7, 
 # The places in `Stand.sizes`: the largest size, a size that is small beside any that matters, and
 # the three numbers that give the mesh of general kernels.
 LARGEST_SIZE, SMALL_SIZE, MESH = range(3)
-# The columns of `Stand.crossings`: a tree's weight in its species is the first plus its squared size
-# times the second. The third is the weight that crossed a canopy's boundary per unit of time.
+# The columns of `Stand.crossings`. A tree's weight in its species is the first, plus the second
+# times its squared size. The third is the weight that crosses a boundary in a unit of time.
 _BY_NUMBER, _BY_SIZE, _FLOW, _NEW_FLOW, CROSSING_COLUMNS = range(5)
 # What `advance` logs: each step to one age, only the given ages, or steps to exactly those ages.
 EACH_STEP, EACH_STOP, GIVEN_STEPS = range(3)
 
 # A state is followed to a relative accuracy down to this share of its largest value so far.
 _LEAST_SHARE = 1e-7
-# Many trees of one size may cross a boundary within one step, at a moment that the step cannot tell.
+# Many trees of one size may cross a boundary within one step, which cannot tell when.
 # The error is about the share that crosses unexpectedly, times the step, times the pace. A step is
 # taken again, shorter, if that is above this times the squared fineness.
 _SURPRISE = 0.04

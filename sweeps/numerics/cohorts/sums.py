@@ -20,7 +20,7 @@ Flags = NDArray[np.bool_]
 
 @short_part
 def down_to(chain: Floats, columns: Integers, band: int, share: float) -> float:
-    """Return one species' part of a sum, from its largest tree to a share of the way down a band."""
+    """Return one species' part of a sum, from its largest tree to a share of a band."""
     top = chain[columns[SUMMAND], band] * chain[BELOW, band]
     bottom = chain[columns[SUMMAND], band + 1] * chain[ABOVE, band + 1]
     return chain[columns[RUNNING], band] + share * (2 * top + share * (bottom - top))  # type: ignore[no-any-return]
