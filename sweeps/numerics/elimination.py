@@ -24,9 +24,10 @@ from .trace import Symbol, Tape
 
 Vector = list[Any]
 
-# A pivot that takes more multiplications than this is left to the loops, which at such a length
-# are as quick as operations that are written out.
+# A pivot that takes more multiplications than this is left to the loops,
 _MOST_WRITTEN_OUT = 256
+# unless no more than so many states are left. Such short loops would run slower than straight code.
+_FEW_LEFT = 32
 
 
 class _Pivot(NamedTuple):
@@ -77,7 +78,7 @@ def _eliminate(rows: dict[int, dict[int, Any]]) -> list[_Pivot]:
         return (len(rows[k]) - 1) * (len(columns[k]) - 1)
 
     pivots, waiting = [], sorted((cost(k), k) for k in rows)
-    while waiting and waiting[0][0] <= _MOST_WRITTEN_OUT:
+    while waiting and (waiting[0][0] <= _MOST_WRITTEN_OUT or len(rows) <= _FEW_LEFT):
         listed, k = heapq.heappop(waiting)
         # A state is listed again whenever its cost changes.
         if k not in rows or listed != cost(k):

@@ -120,7 +120,7 @@ def core_and_tail(n):
 
 
 @pytest.mark.parametrize("way", ["interpreted", 1])
-@pytest.mark.parametrize("pattern", [ring(30), hub(30), core_and_tail(30), np.ones((19, 19), bool)])
+@pytest.mark.parametrize("pattern", [ring(30), hub(30), core_and_tail(54), np.ones((33, 33), bool)])
 def test_linear_systems_are_solved_as_numpy_solves_them(run, way, pattern):
     n, random = len(pattern), np.random.default_rng(0)
     matrices = (random.uniform(-1, 1, (9, n, n)) + n * np.eye(n)) * pattern
