@@ -2,8 +2,9 @@
 
 A store keeps such a model's text. This module parses it again, and reads off what a few notes need:
 each state's start, which states count a species' individuals, and whether the model is Lotka and
-Volterra's. Nothing is compiled or solved. The last two come from the form of the equations alone,
-by following through each one what is known without any parameter's value (see `_Form`).
+Volterra's or Leslie and Gower's. Nothing is compiled or solved. The last two come from the form of
+the equations alone, by following through each one what is known without any parameter's value (see
+`_Form`).
 """
 
 from __future__ import annotations
@@ -112,18 +113,32 @@ def is_lotka_volterra(equations: Equations, species: Sequence[str]) -> bool:
 
     That is so if each rate is a polynomial of degree 2 at most, which is 0 when its own state is.
     """
-    if equations.is_map or equations.uses_time or equations.draws or not equations.is_plain:
-        return False
+    forms = [] if equations.is_map else _of_two_densities(equations, species)
+    return bool(forms) and all(form.degree <= 2 and not form.divisor for form in forms)
+
+
+def is_leslie_gower(equations: Equations, species: Sequence[str]) -> bool:
+    """Return whether a map has just two densities, with factors like s + f / (1 + aN).
+
+    That is the model of annual plants, with or without a seed bank. Each factor is a ratio of two
+    linear functions, so the isoclines are straight, as Lotka and Volterra's are. Nothing that
+    depends on density is subtracted, so crowding cannot overshoot and make cycles.
+    """
+    forms = _of_two_densities(equations, species) if equations.is_map else []
+    return bool(forms) and all(
+        form.degree <= 2 and form.divisor == 1 and not form.subtracts for form in forms
+    )
+
+
+def _of_two_densities(equations: Equations, species: Sequence[str]) -> list[_Form]:
+    """Return the forms of the equations if there are just two states, which each stay at 0."""
+    if equations.uses_time or equations.draws or not equations.is_plain:
+        return []
     pair = _Pair(equations, species)
     states = pair.elements(equations.states.values())
-    if len(states) != 2:
-        return False
-    for name, at in states:
-        (rate,) = pair.forms([(name, at)], absent={(name, at)})
-        (full_rate,) = pair.forms([(name, at)], absent=())
-        if rate.value != 0 or full_rate.degree > 2:
-            return False
-    return True
+    if len(states) != 2 or any(pair.forms([state], [state])[0].value != 0 for state in states):
+        return []
+    return pair.forms(states, absent=())
 
 
 def _stage_groups(pair: _Pair, candidates: Sequence[str]) -> list[list[str]]:
@@ -166,10 +181,15 @@ class _Form(NamedTuple):
 
     # Its value if that is certain, as that of r * N is when N is absent. Otherwise NaN.
     value: float = math.nan
-    # Its degree as a polynomial in the states, which is infinite if it is no polynomial.
+    # As a ratio of two polynomials in the states, the degree of the upper one. It is infinite if
+    # the expression is no such ratio.
     degree: float = 0
     # The states on which it depends.
     reads: frozenset[_Element] = frozenset()
+    # The degree of the lower polynomial.
+    divisor: float = 0
+    # Whether anything that depends on the states is subtracted in it.
+    subtracts: bool = False
 
 
 def _combined(function: Any, *operands: _Form | float) -> _Form:
@@ -190,17 +210,25 @@ def _combined(function: Any, *operands: _Form | float) -> _Form:
         with np.errstate(all="ignore"):
             value = float(function(*values))
 
+    divisors = [form.divisor for form in forms]
+    divisor = sum(divisors)
     if function in (np.add, np.subtract, np.negative, np.positive):
-        degree = max(degrees)
+        # Each term is brought to the common divisor.
+        degree = max(form.degree + divisor - form.divisor for form in forms)
     elif function is np.multiply:
         degree = sum(degrees)
-    elif (function is np.divide and not degrees[1]) or (function is np.where and not degrees[0]):
+    elif function is np.divide and degrees[1] < math.inf:
+        degree, divisor = degrees[0] + divisors[1], divisors[0] + degrees[1]
+    elif function is np.where and not degrees[0] and not divisor:
         degree = max(degrees)
     elif function is np.float_power and values[1] in (1, 2):
-        degree = degrees[0] * values[1]
+        degree, divisor = degrees[0] * values[1], divisors[0] * values[1]
     else:
-        degree = math.inf if any(degrees) else 0
-    return _Form(value, degree, frozenset().union(*(form.reads for form in forms)))
+        degree, divisor = math.inf if any(degrees) or divisor else 0, 0
+    subtracts = function in (np.subtract, np.negative) and bool(forms[-1].reads)
+    subtracts |= any(form.subtracts for form in forms)
+    reads = frozenset().union(*(form.reads for form in forms))
+    return _Form(value, degree, reads, divisor, subtracts)
 
 
 class _Pair:

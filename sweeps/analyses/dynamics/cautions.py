@@ -85,10 +85,10 @@ def compute(results: Results, options: Options) -> Iterator[Analysis]:
     cannot_tell = mixtures and mixtures.lacking and "community_fate" not in results.outputs
     if mixtures and cannot_tell and not mixtures.is_ruled_out:
         notes.append(
-            "`regime` tells only whether each species can invade when rare. If the two help each "
-            "other, they may also persist together at points where it is not coexistence, and a "
-            f"map cannot show them all. To see them, list {' and '.join(mixtures.lacking)} under "
-            "`outputs` and start both species common."
+            "`regime` tells only whether each species can invade when rare. The form of these "
+            "equations does not rule out that the two, once common, also persist together at "
+            "points where it is not coexistence. To look for such points, list "
+            f"{' and '.join(mixtures.lacking)} under `outputs` and start both species common."
         )
     if notes:
         counts = np.array(list(points.values()), dtype=np.int64)

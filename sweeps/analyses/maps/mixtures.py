@@ -25,7 +25,13 @@ from ...contract.status import Status
 from ...equations.language.spec import DEFAULT_START, Equations
 from ..common.reduction import reduce
 from ..common.results import Results
-from ..common.typed_model import equations_of, is_lotka_volterra, population_states, starts
+from ..common.typed_model import (
+    equations_of,
+    is_leslie_gower,
+    is_lotka_volterra,
+    population_states,
+    starts,
+)
 
 # The regimes whose words say that the two do not end up together.
 _APART = (Regime.EMPTY, Regime.FIRST_WINS, Regime.SECOND_WINS, Regime.FOUNDER_CONTROL)
@@ -71,8 +77,9 @@ class Mixtures:
 
     @property
     def is_ruled_out(self) -> bool:
-        """Whether the model is Lotka–Volterra, whose stable mixtures all show in `regime`."""
-        return is_lotka_volterra(self.equations, self.results.species)
+        """Whether the model's isoclines are straight, so that `regime` shows every mixture."""
+        forms = is_lotka_volterra, is_leslie_gower
+        return any(has_form(self.equations, self.results.species) for has_form in forms)
 
     def hidden(self, block: Mapping[str, slice]) -> NDArray[np.bool_]:
         """Mark the points of a block at which the pair persists against its regime's words."""

@@ -2,7 +2,12 @@
 
 import pytest
 
-from sweeps.analyses.common.typed_model import equations_of, is_lotka_volterra, population_states
+from sweeps.analyses.common.typed_model import (
+    equations_of,
+    is_leslie_gower,
+    is_lotka_volterra,
+    population_states,
+)
 from tests.reference.families import FAMILIES, SPECIES
 from tests.support.forms import Form
 
@@ -68,3 +73,23 @@ def test_a_named_species_has_its_seedlings_and_not_its_resource():
 def test_lotka_and_volterras_model_is_known_however_it_is_typed(rate, expected):
     model = {"define": {"crowd": "sum(N[j])"}, "rates": {"N[i]": rate}}
     assert is_lotka_volterra(parsed(model, SPECIES), SPECIES) == expected
+
+
+@pytest.mark.parametrize(
+    ("following", "expected"),
+    [
+        ("f[i] * N[i] / (1 + crowd)", True),
+        ("(1 - g[i]) * s * N[i] + f[i] * g[i] * N[i] / (1 + sum(a[i, j] * g[j] * N[j]))", True),
+        ("N[i] * (s + f[i] / (1 + crowd / K))", True),
+        ("f[i] * N[i] / (1 + crowd)^2", False),
+        ("f[i] * N[i] / (1 + crowd^b)", False),
+        ("f[i] * N[i] / (1 + crowd) + arrivals", False),
+        ("f[i] * N[i] / (1 + crowd) * N[i] / (A + N[i])", False),
+        ("f[i] * N[i] * (1 - crowd) / (1 + crowd)", False),
+        ("f[i] * N[i] * exp(-crowd)", False),
+        ("N[i] * (1 + r * (1 - crowd))", False),
+    ],
+)
+def test_annual_plants_are_known_by_their_yearly_factor(following, expected):
+    model = {"define": {"crowd": "sum(N[j])"}, "next": {"N[i]": following}}
+    assert is_leslie_gower(parsed(model, SPECIES), SPECIES) == expected

@@ -98,6 +98,7 @@ def test_mutualists_without_their_means(outputs, said, store):
     ("model", "outputs"),
     [
         (LOTKA_VOLTERRA, ["regime"]),
+        ({"next": {"N[i]": "N[i] * (0.2 + r[i] / (1 + sum(alpha[i, j] * N[j])))"}}, ["regime"]),
         ({"next": {"N[i]": "N[i] * exp(r[i] * (1 - sum(alpha[i, j] * N[j])))"}}, None),
     ],
 )
