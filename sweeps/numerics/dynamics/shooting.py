@@ -67,6 +67,8 @@ _APART = 1e-6
 _LOCATED = 1e-3
 # A guess whose period has grown by this factor has left the cycle that its orbit was near, if any.
 _MOST_LENGTHENING = 4.0
+# A map's cycle is given up after so many iterations with no miss below this share of the best.
+_MOST_IDLE, _GAIN = 8, 0.8
 
 
 class Shot(NamedTuple):
@@ -151,6 +153,8 @@ def shoot(
             located, hopeless = _repelled(guess, past, radius, stalled, length)
             done |= located
             lost |= ~done & (hopeless | (guess.period > _MOST_LENGTHENING * past.period))
+        if for_attractors and system.is_map:
+            lost |= ~done & _slides(guess, past)
         going = ~done & ~lost & (lap.size < 1) & (shrunk > 1e-3) & (iteration + 1 < most_iterations)
         if not going.all():
             ended = past.rows[~going]
@@ -188,6 +192,9 @@ class _Past:
     # The iterations in a row at which the return map repelled, and how many of all such stalled.
     repulsions: Floats
     setbacks: Floats
+    # The last miss that was a clear gain on all before it, and the iterations since then.
+    best_miss: Floats
+    idle: Floats
 
     @classmethod
     def starting(cls, system: System, orbits: Orbits, scales: Floats, precise: bool) -> _Past:
@@ -208,6 +215,8 @@ class _Past:
             stalls=np.zeros(count),
             repulsions=np.zeros(count),
             setbacks=np.zeros(count),
+            best_miss=np.full(count, np.inf),
+            idle=np.zeros(count),
         )
 
     def __getitem__(self, marked: Flags) -> _Past:
@@ -342,6 +351,18 @@ def _sinking(system: System, past: _Past, peaks: Floats, iteration: int) -> tupl
     gone = (peaks <= _NOTHING * past.first_peaks) & ~system.logarithms
     past.last_peaks = peaks
     return in_any_column(sinking & ~gone), gone & ~system.in_populations
+
+
+def _slides(guess: Orbits, past: _Past) -> Flags:
+    """Mark the guesses of a map that only slide round a closed curve, and count towards that.
+
+    On such a curve every orbit nearly returns after some number of steps, but by a miss that never
+    shrinks. Were a cycle locked on the curve, a later stage would find its orbit close to it.
+    """
+    gains = past.miss < _GAIN * past.best_miss
+    past.best_miss = np.where(gains, past.miss, past.best_miss)
+    past.idle = np.where(gains, 0, past.idle + 1)
+    return np.asarray((past.idle >= _MOST_IDLE) & (guess.period > np.fmax(guess.clock, 1)))
 
 
 def _fading(system: System, guess: Orbits, start: Floats) -> Flags:
