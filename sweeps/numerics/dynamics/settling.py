@@ -24,6 +24,7 @@ from .equilibria import rest_if_near, try_equilibria
 from .invasion import IMMIGRATES, invader_within
 from .linearising import linearise, rates_at
 from .matrices import in_parts
+from .newton import nearby_roots
 from .orbits import (
     CYCLE,
     EQUILIBRIUM,
@@ -52,8 +53,12 @@ _HARD_KICK_STAGE = 6
 # From this stage on, every orbit gets its own search for a cycle: also one that seems to approach
 # an equilibrium, or that might yet join a cycle that is known.
 _ALWAYS_TRY_CYCLES_STAGE = 4
-# An orbit stops for its test once it is within this share of the equilibrium that is expected.
+# An orbit stops for its test once it is within this share of the equilibrium that is expected,
 _NEAR_GOAL = 5e-4
+# and what dies out there is below this share of its peak. Both are half of what the test demands.
+_GOAL_OF_ZERO = 5e-6
+# The logarithms within twice this below that bound count as below it.
+_DEPTH = 1e6
 # A forcing counts as switched off if the rates are the same at this many times in its period.
 _FORCING_SAMPLES = 256
 # A state beyond this size counts as growing without bound.
@@ -124,7 +129,7 @@ def _settle(system: System, orbits: Orbits, effort: Effort, expected: Orbits | N
         # Cycles and extinctions are tried only once the orbit has had some time to come to rest.
         is_early = stage < (2 if autonomous else 1)
         sizes_before, began = None if is_early else active.sizes(system), active.y
-        goal = _goal(system, known) if known is not None and autonomous and is_early else None
+        goal = _goal(system, active, effort, known, stage) if autonomous and is_early else None
         length = effort.run_length // 16 if is_random else steps
         _advance(system, active, effort, length, goal, may_creep=is_early)
         approaching = np.zeros(len(active), dtype=bool)
@@ -228,13 +233,30 @@ def _has_lost_nothing(known: Orbits) -> Flags:
     return np.asarray(in_every_column((known.mean != 0) | known.began_absent))
 
 
-def _goal(system: System, known: Orbits) -> dict[str, Floats] | None:
-    """Return the section that stops a flow at the equilibrium that it is expected to reach."""
-    if system.is_map or not system.is_traced:
+def _goal(
+    system: System, orbits: Orbits, effort: Effort, known: Orbits | None, stage: int
+) -> dict[str, Floats] | None:
+    """Return the section that stops a flow at the equilibrium that it is expected to reach.
+
+    That is the one that another start has reached, or else the root that the first stage has come
+    near. The orbit then takes the usual tests, only sooner.
+    """
+    if system.is_map or not system.is_traced or (known is None and stage == 0):
         return None
-    is_goal = (known.kind == EQUILIBRIUM) & _has_lost_nothing(known)
-    near = _NEAR_GOAL * np.where(system.logarithms, 1, np.abs(known.y)) + 1e-300
-    return {"origin": known.y, "near": near, "is_goal": is_goal, "turns": np.ones(1)}
+    if known is not None:
+        root, is_goal = known.mean, (known.kind == EQUILIBRIUM) & _has_lost_nothing(known)
+    else:
+        x = system.states(orbits.y, orbits.sign)
+        root, is_goal = nearby_roots(
+            system, effort, orbits.which, x, orbits.peak, orbits.began_absent
+        )
+    # A state that dies out need only fall below a bound. For a logarithm, that is a very wide box.
+    bound, logs = _GOAL_OF_ZERO * orbits.peak, system.logarithms
+    dies = (np.abs(root) < _RARE * bound) & (orbits.sign != 0)
+    origin = system.coordinates(np.where(dies, bound * logs, root))[0] - _DEPTH * (dies & logs)
+    near = np.where(logs, np.where(dies, _DEPTH, _NEAR_GOAL), np.where(dies, bound, 0))
+    near += _NEAR_GOAL * np.abs(root) * ~logs + 1e-300
+    return {"origin": origin, "near": near, "is_goal": is_goal, "turns": np.ones(1)}
 
 
 def _advance(
