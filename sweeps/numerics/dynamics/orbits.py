@@ -81,6 +81,8 @@ class Orbits:
     @classmethod
     def starting(cls, system: System, which: NDArray[np.int64], x: Floats, clock: Floats) -> Self:
         """Return unsettled orbits that are at the states `x`, at time 0."""
+        # The order of NumPy's sums depends on an array's layout, so that is always the same.
+        x = np.ascontiguousarray(x)
         count, (y, sign) = len(which), system.coordinates(x)
         return cls(
             which=which,

@@ -74,7 +74,7 @@ _MOST_IDLE, _GAIN = 8, 0.8
 class Shot(NamedTuple):
     """What became of each orbit in `shoot`."""
 
-    # Whether it came onto a cycle.
+    # Whether it came onto a cycle. With `for_attractors`, one that repels may be only roughly hit.
     closed: Flags
     # The Jacobian of its return map, in units of the scales.
     matrices: Floats
@@ -111,10 +111,8 @@ def shoot(
                 past.speed = speed
             # The scale shrinks with the cycle, so that a point never passes for one.
             shrunk = np.minimum(speed / past.speed, 1)
-            scale, section = (
-                scale * shrunk[:, None],
-                _Section(flow / speed[:, None], speed / shrunk),
-            )
+            scale = scale * shrunk[:, None]
+            section = _Section(flow / speed[:, None], speed / shrunk)
             # After a long step the period is out by more than a weak attraction's whole signal.
             _retime(system, guess, effort, scale, section, past)
         lap = _lap(system, guess, effort, scale, section, past)
