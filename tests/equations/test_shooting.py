@@ -106,6 +106,33 @@ def test_a_food_chain_doubles_into_chaos_and_few_of_its_repelling_cycles_are_clo
         assert found["mean_Z"][k] == pytest.approx((end[3] - start[3]) / period, rel=1e-6)
 
 
+@pytest.mark.thorough
+def test_a_rare_rival_that_slowly_loses_amid_chaos_dies_out():
+    # W eats as Z does and dies a little faster, so that W / Z falls at exactly the rate 0.01·e.
+    rates = FOOD_CHAIN | {
+        "Y": FOOD_CHAIN["Y"].replace("* Z", "* (Z + W)"),
+        "W": "0.1 * Y * W / (1 + 2 * Y) - 0.01 * (1 + e) * W",
+    }
+    points = {"e": [5e-4, 2e-3, 1e-2]}
+    found = solved({"rates": rates}, points=points, b=3, initial_W=1e-4, **CHAIN_START)
+    assert found["attractor"].tolist() == [IRREGULAR] * 3
+    assert found["mean_W"].tolist() == [0] * 3
+
+
+@pytest.mark.thorough
+def test_a_trough_keeps_its_digits_without_logarithms():
+    # Immigration, though it is 0, keeps the states from being followed as logarithms.
+    rates = {name: f"{rate} + arrivals" for name, rate in PREDATION.items()}
+    points, outputs = {"K": [4, 6, 8, 22, 28, 30]}, ["period", "min_N"]
+    found = solved({"rates": rates}, None, points, outputs, arrivals=0)
+    exact = solved({"rates": PREDATION}, None, points, outputs)
+    assert_allclose(found["period"][:3], exact["period"][:3], rtol=1e-9)
+    assert_allclose(found["min_N"][:3], exact["min_N"][:3], rtol=3e-8)
+    # Troughs of 1e-20 are beyond the solver, and must not give a false period.
+    assert (exact["min_N"][3:] < 1e-19).all()
+    assert not (np.abs(found["period"] / exact["period"] - 1) > 1e-4).any()
+
+
 SEASON = "0.5 * sin(2 * pi * t)"
 STAGES = {"J": f"(1 + e) * A - J + {SEASON} * J", "A": f"J - A - A * A + {SEASON} * A"}
 

@@ -204,8 +204,27 @@ def _averaged(system: System, orbits: Orbits, effort: Effort) -> Orbits:
     for population in map(list, system.populations):
         falls = fell[:, population].all(axis=1) & ~orbits.absent[:, population].all(axis=1)
         rare[:, population] |= (falls & (orbits.kind == UNSETTLED))[:, None]
+    if not system.is_map:
+        rare |= _unfelt_and_lower(system, orbits, effort, before)
     _try_extinctions(system, orbits, effort, rare & (orbits.kind != NEGATIVE)[:, None])
     return orbits
+
+
+def _unfelt_and_lower(system: System, orbits: Orbits, effort: Effort, before: Floats) -> Flags:
+    """Mark the populations that never regained their sizes `before`, and never mattered.
+
+    Amid the others' chaos, that may be all that shows of a slow decline.
+    """
+    x, sizes = system.states(orbits.y, orbits.sign), orbits.sizes(system)
+    marked, wandering = np.zeros(x.shape, dtype=bool), np.isin(orbits.kind, (IRREGULAR, UNSETTLED))
+    for population in system.populations:
+        own = np.isin(np.arange(system.size), population)
+        if len(rows := np.flatnonzero(wandering & (sizes < before)[:, own].all(axis=1))):
+            others, at_most = np.where(own, 0, x[rows]), np.where(own, sizes[rows], x[rows])
+            without = linearise(system, effort, orbits.which[rows], others, orbits.absent[rows])
+            unfelt = certificates.are_too_rare_to_matter(without, at_most, orbits.peak[rows])
+            marked[rows[unfelt]] |= own
+    return marked
 
 
 def _join_known_cycles(

@@ -19,7 +19,8 @@ tolerance. So a flow's laps are only as accurate as their use demands:
 1. While the miss is far above the rough lap's error, that lap gives both P and M.
 2. After that, P comes from a fine lap. A cycle counts as closed only by such a lap.
 3. M is made *precise*, by fine laps, if a multiplier is near the unit circle, if the rough lap
-   strays from the fine one, or if the method stalls. A map's M is always precise.
+   strays from the fine one, if the method stalls, or if a state all but vanishes on the way. A
+   map's M is always precise.
 """
 
 from __future__ import annotations
@@ -45,6 +46,10 @@ _FADED = 1e-5
 _NOTHING = 1e-12
 # A state is still sinking if it has lost half its size, and the last step has left less than this.
 _SINKING = 0.99
+# A state that falls below this share of its range in each turn has a trough.
+_TROUGH = 0.1
+# Below this share of its peak, `stepping.py` no longer holds a state's error to its own size.
+_DEEPEST_TROUGH = 1e-6
 # A rough lap gives the miss as long as that is this many times the tolerance of a step.
 _ROUGH_ERRORS = 100
 # A rough Jacobian is not trusted if its lap ends further than this from the fine one, in shares of
@@ -209,7 +214,7 @@ class _Past:
             miss=np.full(count, np.inf),
             leapt=np.ones(count, dtype=bool),
             was_fine=np.zeros(count, dtype=bool),
-            precise=np.full(count, precise or system.is_map),
+            precise=in_any_column(_all_but_vanish(system, orbits)) | (precise or system.is_map),
             stalls=np.zeros(count),
             repulsions=np.zeros(count),
             setbacks=np.zeros(count),
@@ -421,7 +426,7 @@ def after_one_period(
     system: System, orbits: Orbits, effort: Effort, scale: Floats, fine: Flags | bool = True
 ) -> Orbits:
     """Move the orbits on by one period and return them, with NaN for any that did not get there."""
-    held = None if system.is_map else _error_scales(system, orbits, scale)
+    held = None if system.is_map else _held_to(system, orbits, scale)
     turn = stepping.once_round(orbits.period, fine)
     lap = stepping.plain(system)(orbits, effort, **turn, scales=held)
     orbits.y[~lap["arrived"]] = np.nan
@@ -431,6 +436,27 @@ def after_one_period(
 def _error_scales(system: System, orbits: Orbits, scale: Floats) -> Floats:
     """Return the scales that hold a small cycle's error to its range, as far as rounding allows."""
     return np.maximum(scale, 1e-4 * orbits.units(system))
+
+
+def _held_to(system: System, orbits: Orbits, scale: Floats) -> Floats:
+    """Return a lap's `scales` for the follower, with NaN for the states that have troughs.
+
+    The time that such a state takes to come back depends on its digits while it is small.
+    """
+    scales = _error_scales(system, orbits, scale)
+    has_trough = ~system.logarithms & (orbits.low > 0) & (orbits.low < _TROUGH * scales)
+    return np.where(has_trough & ~_all_but_vanish(system, orbits), np.nan, scales)
+
+
+def _all_but_vanish(system: System, orbits: Orbits) -> Flags:
+    """Mark the states whose troughs are too deep for a plain lap to follow, however fine.
+
+    Only a logarithm's or a population's error stays relative so far down. For any other state it
+    takes the disturbances of a precise lap to keep the steps short while it recovers.
+    """
+    ends = np.abs(orbits.low), np.abs(orbits.high)
+    is_deep = np.minimum(*ends) < _DEEPEST_TROUGH * np.maximum(*ends)
+    return np.asarray(is_deep & ~system.logarithms & ~system.in_populations)
 
 
 def _return_map(
@@ -461,7 +487,7 @@ def _return_map(
         copies,
         effort,
         **stepping.once_round(copies.period, precise[rows]),
-        scales=None if system.is_map else _error_scales(system, orbits, scale)[rows],
+        scales=None if system.is_map else _held_to(system, orbits, scale)[rows],
         extras=(np.arange(n) == states.reshape(-1, 1)) * scale[rows],
         floors=np.where(precise, 100, 10)[rows, None] * scale[rows],
     )

@@ -97,7 +97,7 @@ class Follower:
             span: the most time to cover.
             fine: whether to use the tolerance for cycles, for all orbits or for each.
             scales: if given, a coordinate's error is held to the tolerance times these, and not
-                times its own size.
+                times its own size. NaN stands for its own size.
             extras: the extra states at the start.
             floors: an extra state's error is held to the tolerance times its size plus this.
             section: a plane, by its `origin` and `normal`. An orbit stops once it has crossed it
@@ -110,12 +110,18 @@ class Follower:
                 at the end of its span, and all that `_inputs` lists.
         """
         system, n = self.system, self.system.size
-        relative = np.broadcast_to(~system.logarithms & (scales is None), orbits.y.shape)
+        # A population's error stays relative however rare it becomes.
+        usual = np.broadcast_to(system.logarithms * 1.0, orbits.y.shape)
+        if (others := ~system.logarithms & ~system.in_populations).any():
+            usual = np.where(others, 1e-6 * orbits.sizes(system), usual)
+        relative = np.broadcast_to(~system.logarithms, orbits.y.shape)
         if scales is None:
-            # A population's error stays relative however rare it becomes.
-            scales = np.broadcast_to(system.logarithms * 1.0, orbits.y.shape)
-            if (others := ~system.logarithms & ~system.in_populations).any():
-                scales = np.where(others, 1e-6 * orbits.sizes(system), scales)
+            scales = usual
+        else:
+            relative, scales = (
+                relative & np.isnan(scales),
+                np.where(np.isnan(scales), usual, scales),
+            )
         end = orbits.t + span
         inputs: dict[str, Any] = {
             "y": np.concatenate(
