@@ -123,7 +123,7 @@ def test_a_rare_rival_that_slowly_loses_amid_chaos_dies_out():
 def test_a_trough_keeps_its_digits_without_logarithms():
     # Immigration, though it is 0, keeps the states from being followed as logarithms.
     rates = {name: f"{rate} + arrivals" for name, rate in PREDATION.items()}
-    points, outputs = {"K": [4, 6, 8, 22, 28, 30]}, ["period", "min_N"]
+    points, outputs = {"K": [4, 6, 8, *np.linspace(22, 30, 17)]}, ["period", "min_N"]
     found = solved({"rates": rates}, None, points, outputs, arrivals=0)
     exact = solved({"rates": PREDATION}, None, points, outputs)
     assert_allclose(found["period"][:3], exact["period"][:3], rtol=1e-9)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import certificates, maps, stepping
+from .columns import in_any_column
 from .equilibria import push, try_equilibria
 from .matrices import eigenvalues, leading_modes
 from .orbits import CYCLE, EQUILIBRIUM, UNSETTLED, Effort, Orbits
@@ -153,17 +154,34 @@ def measure(
     result is the follower's, which counts the crossings of any `section`.
     """
     y, t = orbits.y, orbits.t
-    floors = 1e-3 * orbits.sizes(system) * orbits.period[:, None]
-    turn = stepping.once_round(orbits.period)
-    lap = stepping.summing(system)(
-        orbits, effort, **turn, extras=np.zeros_like(y), floors=floors, section=section
-    )
+    lap = _summed_lap(system, orbits, effort, section)
     closes = lap["arrived"] & certificates.closes(system, orbits, y, scales)
+    # A lap that starts in a deep trough seems to close at any depth, though the depth sets the time
+    # that the state takes to come back. A second lap, from where the first ended, must be the same.
+    is_off = ~system.logarithms & (np.abs(orbits.y - y) > SAME * system.floored(np.abs(y)))
+    if len(rows := np.flatnonzero(closes & in_any_column(is_off))):
+        again = orbits[rows]
+        again.t = t[rows]
+        room = SAME * np.maximum(again.sizes(system), ~system.logarithms * scales[rows])
+        change = _summed_lap(system, again, effort)["extras"] - lap["extras"][rows]
+        is_same = (np.abs(change) <= room * again.period[:, None]).all(axis=1)
+        closes[rows] = is_same & certificates.closes(system, again, y[rows], scales[rows])
     orbits.y, orbits.t, orbits.mean = y, t, lap["extras"] / orbits.period[:, None]
     still = (orbits.high - orbits.low <= 1e-7 * orbits.units(system)).all(axis=1)
     orbits.kind[:] = np.where(closes, np.where(still, EQUILIBRIUM, CYCLE), UNSETTLED)
     orbits.kind[certificates.fails_at_rest(system, orbits, effort)] = UNSETTLED
     return lap
+
+
+def _summed_lap(
+    system: System, orbits: Orbits, effort: Effort, section: dict[str, Floats] | None = None
+) -> dict[str, Any]:
+    """Move the orbits once round, finely. The result's `extras` are the states' integrals."""
+    floors = 1e-3 * orbits.sizes(system) * orbits.period[:, None]
+    turn, sums = stepping.once_round(orbits.period), np.zeros_like(orbits.y)
+    return stepping.summing(system)(
+        orbits, effort, **turn, extras=sums, floors=floors, section=section
+    )
 
 
 def _measure_least_period(system: System, cycles: Orbits, effort: Effort, scales: Floats) -> None:

@@ -40,6 +40,8 @@ from .system import Flags, Floats, System
 
 # The steps in each of the first two stages. Most orbits are near an equilibrium after those.
 _FIRST_STEPS = 40
+# The arrays of about so many orbits of a small system fit in the processor's cache.
+_CACHED_ORBITS = 6000
 # This many stages come to 41,000 steps, or some 1,000 cycles. Then an orbit is averaged as it is.
 _STAGES = 11
 # With random draws there is nothing for Newton's method to find. This many stages, each a 16th of
@@ -119,49 +121,63 @@ def settle(
 
 def _settle(system: System, orbits: Orbits, effort: Effort, expected: Orbits | None = None) -> None:
     """Take the unsettled orbits through the stages of the search, in place."""
-    rows, autonomous = np.flatnonzero(orbits.kind == UNSETTLED), np.isnan(orbits.clock).all()
-    if not len(rows):
-        return
-    is_random = system.recording.draws
+    rows, is_random = np.flatnonzero(orbits.kind == UNSETTLED), system.recording.draws
     for stage in range(_RANDOM_STAGES if is_random else _STAGES):
-        active, steps = _some(orbits, rows), _FIRST_STEPS * 2 ** max(0, stage - 1)
-        known = None if expected is None or is_random else _some(expected, rows)
-        # Cycles and extinctions are tried only once the orbit has had some time to come to rest.
-        is_early = stage < (2 if autonomous else 1)
-        sizes_before, began = None if is_early else active.sizes(system), active.y
-        goal = _goal(system, active, effort, known, stage) if autonomous and is_early else None
-        length = effort.run_length // 16 if is_random else steps
-        _advance(system, active, effort, length, goal, may_creep=is_early)
-        approaching = np.zeros(len(active), dtype=bool)
-        if autonomous and not is_random:
-            if not is_early:
-                # What fell from the first step to the last is on no cycle yet.
-                fell = (began == active.high) & (active.y == active.low) & (active.y < began)
-                approaching |= in_any_column(fell)
-            if known is not None and stage == 1 and not system.is_map:
-                _join_early(system, active, known, effort)
-            approaching |= _try_resting(system, active, effort, known, stage)
-            if is_early and maps.can_be_iterated(system, active.clock):
-                maps.finish_slow_approaches(system, active, effort)
-        if sizes_before is not None:
-            tried = (active.kind == UNSETTLED) & (
-                ~approaching | (stage >= _ALWAYS_TRY_CYCLES_STAGE)
-            )
-            if known is not None and stage < _ALWAYS_TRY_CYCLES_STAGE:
-                tried &= ~_join_known_cycles(system, active, known, effort, tried, stage)
-            if tried.any():
-                rare = _dwindling(system, active, sizes_before)
-                if not is_random:
-                    part = active[tried]
-                    rare[tried] |= try_cycles(system, part, effort, stage, 2 * steps)
-                    active[tried] = part
-                rare &= (tried & (active.kind == UNSETTLED))[:, None]
-                _try_extinctions(system, active, effort, rare)
-        if active is not orbits:
-            orbits[rows] = active
-        if not len(rows := rows[active.kind == UNSETTLED]):
+        if not len(rows):
             return
-    orbits[rows] = _averaged(system, orbits[rows], effort)
+        # The first stages are short, and most of their time would go into fetching memory.
+        parts = -(-len(rows) // _CACHED_ORBITS) if stage < _first_late_stage(orbits) else 1
+        for part in np.array_split(rows, parts):
+            active = _some(orbits, part)
+            known = None if expected is None or is_random else _some(expected, part)
+            _take_stage(system, active, effort, known, stage)
+            if active is not orbits:
+                orbits[part] = active
+        rows = rows[orbits.kind[rows] == UNSETTLED]
+    if len(rows):
+        orbits[rows] = _averaged(system, orbits[rows], effort)
+
+
+def _take_stage(
+    system: System, orbits: Orbits, effort: Effort, known: Orbits | None, stage: int
+) -> None:
+    """Simulate for one stage, and try each way of settling that is due."""
+    autonomous, is_random = np.isnan(orbits.clock).all(), system.recording.draws
+    steps = _FIRST_STEPS * 2 ** max(0, stage - 1)
+    # Cycles and extinctions are tried only once the orbit has had some time to come to rest.
+    is_early = stage < _first_late_stage(orbits)
+    sizes_before, began = None if is_early else orbits.sizes(system), orbits.y
+    goal = _goal(system, orbits, effort, known, stage) if autonomous and is_early else None
+    length = effort.run_length // 16 if is_random else steps
+    _advance(system, orbits, effort, length, goal, may_creep=is_early)
+    approaching = np.zeros(len(orbits), dtype=bool)
+    if autonomous and not is_random:
+        if not is_early:
+            # What fell from the first step to the last is on no cycle yet.
+            fell = (began == orbits.high) & (orbits.y == orbits.low) & (orbits.y < began)
+            approaching |= in_any_column(fell)
+        if known is not None and stage == 1 and not system.is_map:
+            _join_early(system, orbits, known, effort)
+        approaching |= _try_resting(system, orbits, effort, known, stage)
+        if is_early and maps.can_be_iterated(system, orbits.clock):
+            maps.finish_slow_approaches(system, orbits, effort)
+    if sizes_before is not None:
+        tried = (orbits.kind == UNSETTLED) & (~approaching | (stage >= _ALWAYS_TRY_CYCLES_STAGE))
+        if known is not None and stage < _ALWAYS_TRY_CYCLES_STAGE:
+            tried &= ~_join_known_cycles(system, orbits, known, effort, tried, stage)
+        if tried.any():
+            rare = _dwindling(system, orbits, sizes_before)
+            if not is_random:
+                part = orbits[tried]
+                rare[tried] |= try_cycles(system, part, effort, stage, 2 * steps)
+                orbits[tried] = part
+            rare &= (tried & (orbits.kind == UNSETTLED))[:, None]
+            _try_extinctions(system, orbits, effort, rare)
+
+
+def _first_late_stage(orbits: Orbits) -> int:
+    """Return the stage from which cycles and extinctions are tried. Forced orbits seldom rest."""
+    return 2 if np.isnan(orbits.clock).all() else 1
 
 
 def _some(orbits: Orbits, rows: NDArray[np.int64]) -> Orbits:

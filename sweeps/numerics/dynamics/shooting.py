@@ -48,8 +48,6 @@ _NOTHING = 1e-12
 _SINKING = 0.99
 # A state that falls below this share of its range in each turn has a trough.
 _TROUGH = 0.1
-# Below this share of its peak, `stepping.py` no longer holds a state's error to its own size.
-_DEEPEST_TROUGH = 1e-6
 # A rough lap gives the miss as long as that is this many times the tolerance of a step.
 _ROUGH_ERRORS = 100
 # A rough Jacobian is not trusted if its lap ends further than this from the fine one, in shares of
@@ -455,7 +453,7 @@ def _all_but_vanish(system: System, orbits: Orbits) -> Flags:
     takes the disturbances of a precise lap to keep the steps short while it recovers.
     """
     ends = np.abs(orbits.low), np.abs(orbits.high)
-    is_deep = np.minimum(*ends) < _DEEPEST_TROUGH * np.maximum(*ends)
+    is_deep = np.minimum(*ends) < stepping.DEEPEST_TROUGH * np.maximum(*ends)
     return np.asarray(is_deep & ~system.logarithms & ~system.in_populations)
 
 

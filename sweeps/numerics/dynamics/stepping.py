@@ -35,6 +35,9 @@ from .system import Flags, Floats, System, Vector
 STEPS_PER_FORCING = 32
 # A state's error is held to rtol of its own size, down to this share of its population's.
 _SMALL_SHARE = 1e-3
+# A state that is no population may pass through 0, so there that holds down to this share of its
+# own largest size.
+DEEPEST_TROUGH = 1e-6
 # No step is longer than this. At rest, steps would else grow until they overflow.
 _LONGEST_STEP = 1e60
 # An attempt with such an error was far too long, as a first one from bare ground is.
@@ -113,7 +116,7 @@ class Follower:
         # A population's error stays relative however rare it becomes.
         usual = np.broadcast_to(system.logarithms * 1.0, orbits.y.shape)
         if (others := ~system.logarithms & ~system.in_populations).any():
-            usual = np.where(others, 1e-6 * orbits.sizes(system), usual)
+            usual = np.where(others, DEEPEST_TROUGH * orbits.sizes(system), usual)
         relative = np.broadcast_to(~system.logarithms, orbits.y.shape)
         if scales is None:
             scales = usual
