@@ -1,8 +1,9 @@
 """Compile a program with LLVM: each operation becomes one instruction on a vector of points.
 
 `program.py` explains blocks and lanes, and is the only caller of `load`. Object code is kept on
-disk under a hash of the program and the processor. Whatever is computed here must also be computed
-by `interpreter.py`, which takes over for programs that are too long to compile.
+disk under a hash of the program and the processor. `interpreter.py` and `pieces.py`, which run long
+programs, write their operations with the emitter here, so all three round alike. Logarithms and
+their like are no single instructions, and come from `elementary.py`.
 """
 
 from __future__ import annotations

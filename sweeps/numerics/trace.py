@@ -156,7 +156,7 @@ class Symbol:
         return self - other * apply("floor", self / other) if _is_value(other) else NotImplemented
 
     def __pow__(self, power: Any) -> Any:
-        # A small whole power becomes products, which are vector instructions. `pow` is not.
+        # A small whole power becomes products, which are far cheaper than `pow`.
         if isinstance(power, int | float) and power in range(1, 17):
             return self if power == 1 else self * self ** (power - 1)
         return self._binary("pow", self, power)

@@ -1,5 +1,6 @@
 """The functions that run on all lanes at once, against the C library in extended precision."""
 
+import ctypes
 import functools
 import platform
 import re
@@ -22,6 +23,9 @@ COUNT = 20_000
 
 needs_long_doubles = pytest.mark.skipif(
     np.finfo(np.longdouble).eps > 1e-18, reason="the reference needs more digits than a double"
+)
+pytestmark = pytest.mark.skipif(
+    not machine_code._has_fused_products(), reason="this processor gets the C library's functions"
 )
 
 
@@ -102,10 +106,7 @@ def test_a_rough_power_is_within_two_per_cent():
         assert_allclose(computed("rough_power", x, y + 0 * x), x**y, rtol=0.02)
 
 
-@pytest.mark.skipif(
-    platform.machine() != "x86_64" or not machine_code._has_fused_products(),
-    reason="reads x86 assembly",
-)
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_logarithms_and_powers_have_no_scalar_code():
     tape = Tape()
     x, y = tape.input(0), tape.input(1)
@@ -114,3 +115,17 @@ def test_logarithms_and_powers_have_no_scalar_code():
     assert not any(f.is_declaration and not f.name.startswith("llvm.") for f in module.functions)
     code = machine_code._machine()[0].emit_assembly(module)
     assert not re.search(r"^\s+v?(?:fn?m)?(?:add|sub|mul|div)\d*sd\s", code, re.MULTILINE)
+
+
+def test_sixteen_lanes_give_the_same_bits():
+    tape = Tape()
+    x, y = tape.input(0), tape.input(1)
+    results = [do("pow", x, y), *(do(name, x) for name in OF_ONE)]
+    program = TapeProgram(tape, dict(enumerate(results, start=2)), 0.0, 2 + len(results))
+    kind = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
+    block = np.zeros((program.rows, 16))
+    block[:2] = np.random.default_rng(5).uniform(-1, 1, (2, 16))
+    block[0, [3, 12]] = 1e12, 705.0
+    kind(program.wide_address)(block.ctypes.data, None)
+    expected = [computed("pow", *block[:2]), *(computed(name, block[0]) for name in OF_ONE)]
+    assert_array_equal(block[2:], expected)

@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..derivatives import TINY, slope_of
-from ..trace import Symbol, Value, apply, if_less, reference
+from ..trace import Symbol, apply, do, if_less, reference
 from .formulas import ROUNDINGS, TapeFormulas, any_in
 from .steps import Vector
 
@@ -68,8 +68,7 @@ class Expansion:
         wanted = {result.position for result in results if isinstance(result, Symbol)}
         steps = {}
         for position, (name, *sources) in reversed(formulas.steps.items()):
-            is_variable = name == "input" or position == self._t.position
-            if position in wanted and position in self._varying and not is_variable:
+            if position in wanted and position in self._varying and name != "input":
                 steps[position] = (name, *sources)
                 # A comparison is made only at the start, so its two sides need no series.
                 used = sources[2:] if name == "if_less" else sources
@@ -151,7 +150,7 @@ class Expansion:
         def quotient(position: int, a: int | float, b: int | float, k: int) -> Any:
             inner = [j for j in _oldest_first(k) if j] if self._varies(b) else []
             known = sum(term(b, j) * term(position, k - j) for j in inner)
-            return (term(a, k) - known) * (1 / term(b, 0) if _divides(term(b, 0)) else float("nan"))
+            return (term(a, k) - known) * do("div", 1.0, term(b, 0))
 
         def function(position: int, k: int) -> Any:
             total: Any = 0.0
@@ -215,11 +214,6 @@ def _is_seam(left: int | float, right: int | float, below: int | float, _: int |
     `dynamics/near_zero.py` writes rates per head in this way. The two sides join smoothly.
     """
     return type(right) is float and 0 < right <= 1e-100 and repr(below) == "1.0"
-
-
-def _divides(value: Value) -> bool:
-    """Say whether Python can divide by this value, which it cannot by a constant 0."""
-    return isinstance(value, Symbol) or value != 0
 
 
 def _oldest_first(k: int) -> list[int]:

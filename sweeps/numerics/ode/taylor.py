@@ -63,12 +63,15 @@ class TaylorAttempt(StepAttempt):
     last: Any = 0.0
 
     def following(self, most_growth: Value, rough: bool = True) -> Any:
-        """Return a bound on the length of the next attempt, which chooses its own below that."""
+        """Return a bound on the length of the next attempt, which chooses its own below that.
+
+        The arguments are those of the methods of order 5, and play no part here.
+        """
         growth = 1 / most(1.25 * self.leap_share, 1 / _GROWTH)
         shorter = if_less(self.last, math.inf, _SHRINKING * self.h, _AFTER_OVERFLOW * self.unit)
-        # A step that ended at the landmark of a pulse says nothing about the next one's length.
         longer = growth * self.h
         if self.planned is not self.h:
+            # A step that ended at the landmark of a pulse says nothing about the next one's length.
             longer = if_less(self.h, self.planned, most(self.planned, longer), longer)
         return self.if_accepted(longer, shorter)
 
@@ -146,7 +149,8 @@ def try_taylor_step(
         polynomial([0.0, *map(abs, own[1:4])], reach) / (_FREE_CHANGE + 0.5 * abs(own[0]))
         for own in arguments
     ]
-    leap_share = functools.reduce(most, leaps, 0.0)
+    # A formula that `where` does not choose may be NaN, which must not hide the others.
+    leap_share = functools.reduce(lambda so_far, leap: most(leap, so_far), leaps, 0.0)
     return TaylorAttempt(
         h,
         taken,
