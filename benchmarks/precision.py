@@ -1,10 +1,10 @@
 """Trajectories to many digits: typed equations against heyoka, and against `forest_models.ode`.
 
-Each solver is tried at a ladder of tolerances, and timed at the loosest that reaches the accuracy
-asked for. The accuracy is measured: it is the median trajectory's largest relative error, at any
-time and in any state. Times are CPU seconds on one core. heyoka runs in batch mode, with the
-fastest of its batch sizes and ways of recording. It is installed by
-`pip install --only-binary :all: heyoka`.
+The peer is timed at the loosest tolerance that reaches the accuracy asked for, and ours at the
+loosest that is as accurate as the peer then is. The accuracy is measured: it is the median
+trajectory's largest relative error, at any time and in any state. Times are CPU seconds on one
+core. heyoka runs in batch mode, with the fastest of its batch sizes and ways of recording. Install
+it with `pip install --only-binary :all: heyoka`.
 """
 
 import functools
