@@ -1,7 +1,7 @@
 """A population typed as one individual's life, as a model source: `model: {size: …, growth: …}`.
 
-Like typed equations, the source holds only text, which each process reads once. `equations/sizes/`
-makes a model of it. Most of that imports numba, so it is imported only for a study that needs it.
+The source holds only text (see `typed_text.py`), and `equations/sizes/` makes a model of it. Most
+of that imports numba, so it is imported only for a study that needs it.
 """
 
 from __future__ import annotations
@@ -9,7 +9,6 @@ from __future__ import annotations
 import functools
 import hashlib
 import json
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -25,6 +24,7 @@ from ..equations.language.spec import Definition
 from ..equations.sizes.reading import SizeModel, SizeReader
 from ..errors import StudyError
 from .source import ModelRequest, ModelSource
+from .typed_text import TypedText, given_names, listed_species
 
 _Expressions = dict[str, str | float]
 
@@ -47,18 +47,10 @@ class SizeKeys(Section):
 
 
 @dataclass
-class SizeStructured(ModelSource):
-    """A size-structured model. Its identity leaves out its spacing, units and labels."""
+class SizeStructured(TypedText):
+    """A size-structured model."""
 
-    # A JSON list: the section; the species, or null for a table's; and the parameters that the
-    # study names. As text it can be the key of a cache.
-    written: str
     reference: str = "size-structured equations"
-    code_hash: str = ""
-
-    trusted = True
-    inline = True
-    how_it_differs = "the equations have changed"
 
     @classmethod
     def claims(cls, request: ModelRequest) -> bool:
@@ -71,17 +63,12 @@ class SizeStructured(ModelSource):
 
     @classmethod
     def read(cls, request: ModelRequest) -> ModelSource | None:
-        listed = request.species is None or isinstance(request.species, list)
-        species = [str(name).strip() for name in request.species or ()] if listed else None
-        # A table's header may hold units or an element, and `columns` may rename it.
-        given = {re.split(r"[ (\[]", name)[0] for name in request.names()}
-        if isinstance(request.species, dict) and isinstance(request.species.get("columns"), dict):
-            given |= {name.partition(".")[0] for name in request.species["columns"]}
+        species, given = listed_species(request), given_names(request)
 
         def report(keys: tuple[str, ...], message: str) -> None:
             request.error(message, *keys)
 
-        model = SizeReader(report, species != [], sorted(given), listed).read(request.raw)
+        model = SizeReader(report, species != [], given, species is not None).read(request.raw)
         if model is None:
             return None
         if model.uses_time and "times" not in given:
@@ -89,25 +76,18 @@ class SizeStructured(ModelSource):
                 "the model uses the time, t, so it has no attractor: list the `times` to record "
                 "under `parameters`"
             )
-        source = cls(json.dumps([request.raw, species, sorted(given)]), code_hash=_identity(model))
+        source = cls(json.dumps([request.raw, species, given]), code_hash=_identity(model))
         source.unbound()  # It raises at a sum that cannot be made.
         return source
 
     def unbound(self) -> Model:
         return read_sizes(self.written).model
 
-    def section(self) -> dict[str, Any]:
-        return dict(json.loads(self.written)[0])
-
-    def compared(self, section: dict[str, Any]) -> dict[str, Any]:
-        """Compare nothing, since the identity stands for the equations."""
-        return {}
-
     def second_method(self, species: tuple[str, ...]) -> SecondMethod | None:
         from ..equations.sizes.plain import PlainCohorts
 
-        if any(question.replaces_model for question in self.questions):
-            return None  # The outputs then belong to no single run of the equations.
+        if self.is_replaced:
+            return None
         return PlainCohorts(read_sizes(self.written).sizes, species)
 
     def methods(self) -> list[MethodText]:

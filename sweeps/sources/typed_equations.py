@@ -1,7 +1,6 @@
 """Equations typed in the study, as a model source: `model: {rates: …}` or `{next: …}`.
 
-The source holds only text: the section, and the little that the reader of equations needs to know
-of the study. Each process reads that text once, and `equations/` makes a model of it. Most of
+The source holds only text (see `typed_text.py`), and `equations/` makes a model of it. Most of
 `equations/` imports numba, so it is imported only for a study that has equations.
 """
 
@@ -11,7 +10,6 @@ import dataclasses
 import functools
 import hashlib
 import json
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -29,6 +27,7 @@ from ..equations.language.reading import KEYS, Reader
 from ..equations.language.spec import Equations, Observed
 from ..errors import StudyError, nearest
 from .source import ModelRequest, ModelSource
+from .typed_text import TypedText, given_names, listed_species
 
 # This is part of every identity, so raising it strands all stores. When the solver's results
 # change, raise its number in `solver_revisions.py` instead.
@@ -76,21 +75,15 @@ class EquationKeys(Section):
 
 
 @dataclass
-class TypedEquations(ModelSource):
-    """A model typed as equations. Its identity leaves out their spacing, units and labels."""
+class TypedEquations(TypedText):
+    """A model typed as equations.
 
-    # A JSON list: the section; the species, or null for a table's; the parameters that the study
-    # names; whether the species are a plain list; and any columns read from tables. As text it can
-    # be the key of a cache.
-    written: str
+    Its `written` ends with whether the species are a plain list, and any columns read from tables.
+    """
+
     reference: str = "equations"
-    code_hash: str = ""
     # The numbers that were read from each table, as JSON. A run from the store reads these.
     files: Mapping[str, bytes] = field(default_factory=dict)
-
-    trusted = True
-    inline = True
-    how_it_differs = "the equations have changed"
 
     @classmethod
     def claims(cls, request: ModelRequest) -> bool:
@@ -105,9 +98,8 @@ class TypedEquations(ModelSource):
 
     @classmethod
     def read(cls, request: ModelRequest) -> ModelSource | None:
-        listed = request.species is None or isinstance(request.species, list)
-        species = [str(name).strip() for name in request.species or ()] if listed else None
-        given = sorted(_parameter_names(request))
+        species, given = listed_species(request), given_names(request)
+        listed = species is not None
         tables: _Tables = {}
 
         def read_columns(file: str, sheet: str | None, headers: Sequence[str]) -> _Columns:
@@ -142,13 +134,6 @@ class TypedEquations(ModelSource):
     def unbound(self) -> Model:
         return read_equations(self.written).model
 
-    def section(self) -> dict[str, Any]:
-        return dict(json.loads(self.written)[0])
-
-    def compared(self, section: dict[str, Any]) -> dict[str, Any]:
-        """Compare nothing, since the identity stands for the equations."""
-        return {}
-
     def seconds_per_call(self) -> float:
         searches = "times" not in json.loads(self.written)[2]
         return max(super().seconds_per_call(), _SECONDS_PER_SEARCH * searches)
@@ -163,8 +148,8 @@ class TypedEquations(ModelSource):
         from ..equations.simulation.judging import PlainSimulation
         from ..equations.tracing import on_meshes, written_out
 
-        if any(question.replaces_model for question in self.questions):
-            return None  # The outputs then belong to no single run of the equations.
+        if self.is_replaced:
+            return None
         equations = read_equations(self.written).equations
 
         def simulation(arguments: Mapping[str, Any]) -> PlainSimulation:
@@ -208,15 +193,6 @@ def _without_attractor(equations: Equations) -> str:
         f"the equations {uses}. If they repeat, give their `period` here. If not, they have no "
         f"attractor: {remedy}"
     )
-
-
-def _parameter_names(request: ModelRequest) -> set[str]:
-    """Return the names that have a value in the study."""
-    # A table's header may hold units or an element, and `columns` may rename it.
-    names = {re.split(r"[ (\[]", name)[0] for name in request.names()}
-    if isinstance(request.species, dict) and isinstance(request.species.get("columns"), dict):
-        names |= {name.partition(".")[0] for name in request.species["columns"]}
-    return names
 
 
 class EquationModel(NamedTuple):
