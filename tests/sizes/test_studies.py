@@ -10,6 +10,7 @@ from sweeps import Status, StudyError
 from sweeps.equations.sizes import problems
 from sweeps.equations.sizes.plain import PlainCohorts
 from sweeps.equations.sizes.problems import NoResultError
+from sweeps.workflow.checking import check
 from tests.sizes.forests import (
     DAPHNIA,
     EXPONENT,
@@ -135,6 +136,15 @@ def test_an_inventory_by_tree_is_the_one_by_class(tmp_path):
 def test_a_bad_inventory_is_named(text, message, tmp_path, store):
     with pytest.raises(StudyError, match=re.escape(message)):
         run(_from_inventory(tmp_path, text), store)
+
+
+def test_numbers_that_look_like_tags_get_a_note(tmp_path, store):
+    def notes(*numbers):
+        text = "species,size,number\n" + "".join(f"pine,40,{n}\n" for n in numbers)
+        return " ".join(check(_from_inventory(tmp_path, text), store).notes)
+
+    assert "tags" in notes(101, 102, 103, 104)
+    assert "tags" not in notes(101, 102, 103, 50)
 
 
 @thorough

@@ -41,6 +41,8 @@ _RTOL = Parameter(
 _NUMBER_HEADERS = ("number", "count", "stems", "trees", "individuals", "density")
 # An inventory whose largest individual is below this share of `to` gets a note on its units.
 _SUSPICIOUSLY_SMALL = 0.02
+# From so many rows on, numbers that count upwards get a note, as they may be tags.
+_FEWEST_TAGS = 4
 # Rough seconds per point and species, which only size the chunks.
 _SECONDS_TO_SOLVE, _SECONDS_TO_FOLLOW, _SECONDS_THROUGH_TIME = 0.005, 0.3, 0.03
 
@@ -227,7 +229,11 @@ def _check(model: SizeModel, given: Collection[str], setting: Setting) -> Iterat
                 f"model allows {model.largest_size:g}. Check the table's units."
             ),
         )
-    if setting["stand_number"] is None:
+    if (numbers := setting["stand_number"]) is not None:
+        if len(numbers) >= _FEWEST_TAGS and (np.diff(numbers) == 1).all():
+            text = "the numbers in `initial_stand` rise by 1 in each row, and are read as counts"
+            yield "", Note(f"{text}. If they are the trees' tags, give that column another header.")
+    else:
         advice = "" if area != 1 else " For a larger plot, give `inventory_area`."
         text = f"each row of `initial_stand` is one individual, on an area of {area:g}"
         yield "", Note(f"{text}.{advice}") if advice else Fact(text)

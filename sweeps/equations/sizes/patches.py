@@ -40,6 +40,8 @@ _MOST_ITERATIONS, _FARTHEST = 80, 45.0
 _NUDGE, _ROUGH_NUDGE = 1e-5, 0.01
 # A declining rain falls by at most so many e-folds in the life of a patch, and stays a number.
 _DEEPEST = 200.0
+# A species that returns does so with this share of the rain that it had before it was lost.
+_RETURNING = 0.1
 # To advance a patch by a single step costs as much as so many steps of cohorts.
 _CALL = 300
 
@@ -430,7 +432,9 @@ def landscape_of(
         try:
             mosaic = _Mosaic(clearing, members, steps)
             balanced = mosaic.balance(rain, may_lose) if rain.any() else rain
-            return None if balanced is None else Landscape(clearing, members, {steps: balanced})
+            if balanced is None:
+                return None
+            landscape = Landscape(clearing, members, {steps: balanced})
         except NoResultError as error:
             # Long steps may overshoot, or be too long for a state that changes fast.
             is_coarse = error.code in (
@@ -441,6 +445,20 @@ def landscape_of(
             if not is_coarse or steps >= 8 * _FEWEST_STEPS:
                 raise
             steps *= 4
+            continue
+        # A scarce species may die out in coarse steps though it lives in truth. If one that was
+        # lost can return, the search is made again from there with shorter steps.
+        kept = landscape.rain(landscape.steps)
+        lost = [p for p in np.flatnonzero(rain > 0).tolist() if not kept[p]]
+        returning = [p for p in lost if np.greater(*landscape.invasion(members[p]))]
+        if not returning:
+            return landscape
+        if 8 * steps > _MOST_STEPS:
+            raise NoResultError(problems.TOO_FINE)
+        rain, steps = (
+            np.where(np.isin(range(len(rain)), returning), _RETURNING * rain, kept),
+            2 * steps,
+        )
 
 
 def landscape_through_time(clearing: Clearing, times: Floats) -> tuple[Floats, Floats]:
