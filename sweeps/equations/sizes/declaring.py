@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Collection, Iterator, Sequence, Set
 from functools import partial
@@ -53,6 +54,18 @@ def as_model(model: SizeModel, species: Sequence[str], given: Collection[str]) -
     declared = _outputs(model, _typical(model, species), with_times)
     dimensions = _dimensions(model, _typical(model, species))
 
+    answered: set[Any] = set()
+
+    @contextlib.contextmanager
+    def watching(*question: Any) -> Iterator[None]:
+        """Look out for slow compiling, until a question has been answered once.
+
+        The thread that looks costs as much as a tenth of a steady state.
+        """
+        with contextlib.nullcontext() if question in answered else notice.watching():
+            yield
+        answered.add(question)
+
     def solve(outputs: Set[str], species: tuple[str, ...], **values: Any) -> dict[str, Any]:
         """A size-structured model typed in the study."""
         lengths = {"species": len(species), "time": len(values.get("times", ()))}
@@ -62,11 +75,11 @@ def as_model(model: SizeModel, species: Sequence[str], given: Collection[str]) -
             if isinstance(d.values, Sequence) and n != "time"
         }
         blanks = {name: _blank(declared[name], lengths) for name in outputs & declared.keys()}
-        with notice.watching():
+        with watching(frozenset(outputs), species):
             return solving.solve(model, values, blanks, species)
 
     def settle(residents: Any, /, species: tuple[str, ...], **values: Any) -> Settled:
-        with notice.watching():
+        with watching(species):
             return settle_community(model, residents, species, values)
 
     columns = {"species": "stand_species"} if model.has_species else {}

@@ -31,15 +31,15 @@ class Together(NamedTuple):
 
 def living(state: Attractor) -> Species:
     """Return the species that an attractor has."""
-    return tuple(np.flatnonzero(state.tally[:, stand.NUMBER] > 0).tolist())
+    return tuple(s for s, number in enumerate(state.tally[:, stand.NUMBER].tolist()) if number > 0)
 
 
 class Outcomes:
     """The attractors of one point. Each is found when it is first asked for."""
 
     def __init__(self, forest: Forest) -> None:
-        born = forest.birth_sizes
-        if not ((born >= 0) & (born < forest.traced.model.largest_size)).all():
+        largest = forest.traced.model.largest_size
+        if not all(0 <= born < largest for born in forest.birth_sizes.tolist()):
             raise NoResultError(problems.BAD_BIRTH_SIZE)
         self.forest = forest
         self._alone: dict[Species, Attractor] = {}

@@ -32,7 +32,7 @@ CERTIFYING = 0.02
 _ROUGH = 1e-4
 # Rough passes aim at an invasion rate at most so often, and until a recruit's discounted offspring
 # are within this share of 1. The next step of Newton's method then leaves about its square.
-_MOST_AIMS, _WELL_AIMED = 6, 0.03
+_MOST_AIMS, _WELL_AIMED = 6, 0.015
 _MOST_ITERATIONS = 40
 # A search is given up after so many steps per species, or ten passes that fail.
 _MOST_STEPS = 60_000

@@ -13,6 +13,7 @@ If none is kept, the stand is followed to whatever it does reach (`following.py`
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -107,7 +108,7 @@ def settle(
     span = float(log.ages[-1] - log.ages[0]) * 320 / len(log.ages)
     span = max([span, *(4 * Linearised(s).time_scale for s, _ in judged if s.members)])
     for cycle in known:
-        means = np.average(log.tally[..., stand.NUMBER], axis=0, weights=np.gradient(log.ages))
+        means = np.average(log.tally[..., stand.NUMBER], axis=0, weights=_spans(log))
         usual = cycle.tally[list(members), stand.NUMBER]
         if isinstance(cycle, Followed) and np.abs(means - usual).max() < _NEAR * usual.max():
             return cycle
@@ -119,6 +120,16 @@ def settle(
         raise
 
 
+def _spans(log: Log) -> Floats:
+    """Return the time that each moment of a log stands for."""
+    if len(log.ages) < 2:
+        return np.ones(1)
+    steps, spans = (log.ages[1:] - log.ages[:-1]) / 2, np.zeros(len(log.ages))
+    spans[1:] = steps
+    spans[:-1] += steps
+    return spans
+
+
 def _propose(
     forest: Forest,
     members: Species,
@@ -127,16 +138,20 @@ def _propose(
     is_late: bool,
 ) -> SteadyState | None:
     """Return a steady state near the stand that holds, and add each that is found to `judged`."""
-    spans = np.gradient(late.ages) if len(late.ages) > 1 else np.ones(1)
+    spans, count = _spans(late), len(members)
     weights = spans / spans.sum()
-    numbers = late.tally[:, : len(members), stand.NUMBER]
-    recruits = weights @ late.tally[:, : len(members), stand.RECRUITS].clip(0)
-    if switches_of_recruitment(forest.traced) and len(late.ages) > 1:
+    numbers = late.tally[:, :count, stand.NUMBER]
+    recruits = weights @ np.maximum(late.tally[:, :count, stand.RECRUITS], 0)
+    if switches_of_recruitment(forest.traced):
         # Recruits may come in bursts between two moments of the log.
         recruits = np.maximum(recruits, np.diff(numbers, axis=0).clip(0).sum(axis=0) / spans.sum())
-    trend = np.log(numbers[-1] + 1e-300) - np.log(numbers[0] + 1e-300)
-    has_faded = (numbers[-1] < _FADING * numbers[-1].max(initial=0)) & (trend < -0.5)
-    places = [p for p in np.argsort(trend) if recruits[p] > 0 and not has_faded[p]]
+    first, last = (numbers[0] + 1e-300).tolist(), (numbers[-1] + 1e-300).tolist()
+    trend = [math.log(b) - math.log(a) for a, b in zip(first, last, strict=True)]
+    places = [
+        p
+        for p in sorted(range(count), key=trend.__getitem__)
+        if recruits[p] > 0 and not (last[p] < _FADING * max(last) and trend[p] < -0.5)
+    ]
     usual = np.abs(late.states).max(axis=0)
     while True:
         residents = tuple(members[p] for p in sorted(places))
@@ -171,7 +186,7 @@ def _slides_to(patch: Patch, late: Log, members: Species, steady: SteadyState) -
 
     def gap(log: Log) -> float:
         distances = _distances(log, members, steady)
-        return float(np.average(distances, axis=0, weights=np.gradient(log.ages)).max())
+        return float(np.average(distances, axis=0, weights=_spans(log)).max())
 
     last = gap(late)
     for finer in _FINER:
@@ -203,8 +218,10 @@ def is_same(first: Attractor, second: Attractor) -> bool:
 
 def _distances(log: Log, members: Species, steady: SteadyState) -> Floats:
     """Return moments × (species and states): how far each is from a steady state, as a share."""
-    values = np.hstack([log.tally[:, : len(members), stand.NUMBER], log.states])
-    target = np.append(steady.tally[list(members), stand.NUMBER], steady.states)
+    values = np.concatenate([log.tally[:, : len(members), stand.NUMBER], log.states], axis=1)
+    target = np.concatenate([steady.tally[list(members), stand.NUMBER], steady.states])
+    if target.all():
+        return np.asarray(np.abs(values / target - 1))
     # What dies out is measured against its own start in the log, so it is near once it has fallen.
     gone = np.abs(values) / (np.abs(values[0]) + 1e-300) * _NEAR / 0.9
     gone[: len(gone) // 2] = 0

@@ -20,14 +20,15 @@ At a switch, the individual crosses earlier or later, and gains the difference o
 
 from __future__ import annotations
 
+import cmath
 import functools
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...numerics.cohorts import marching, programs
-from ...numerics.cohorts.programs import FIRST_SUMMAND, M_BIRTHS, M_GROWTH
+from ...numerics.cohorts import linearising, marching, programs
+from ...numerics.cohorts.linearising import ETA, MADE, PER_SPECIES
 from ...numerics.cohorts.response import Complex, responses
 from . import sliding
 from .forest import Floats
@@ -51,7 +52,7 @@ def roots_to_the_right(determinant: Callable[[Floats], Complex], highest: float)
     values = determinant(omega)
     while len(omega) < _MOST_FREQUENCIES and np.isfinite(values).all():
         change = np.log(values[1:] / values[:-1])
-        gaps, far = np.diff(omega), np.abs(values - 1) > 0.8
+        gaps, far = omega[1:] - omega[:-1], np.abs(values - 1) > 0.8
         # Far from 1, a delay could take it round 0 between two frequencies unseen.
         may_turn = (far[1:] | far[:-1]) & (gaps > 1.5) & (omega[1:] <= _FREQUENCIES[-1])
         coarse = ((np.abs(change) > _SMOOTH) & (gaps > 1e-7)) | may_turn
@@ -59,7 +60,7 @@ def roots_to_the_right(determinant: Callable[[Floats], Complex], highest: float)
         if far[-3:].any() and 2 * omega[-1] <= highest:
             more = np.append(more, omega[-1] * np.array([1.26, 1.6, 2]))
         if not len(more):
-            turned = change.imag.sum() - np.angle(values[-1])
+            turned = change.imag.sum() - cmath.phase(values[-1])
             return round(-turned / np.pi) if values[-1].real > 0 else None
         order = np.argsort(omega := np.append(omega, more))
         omega, values = omega[order], np.append(values, determinant(more))[order]
@@ -67,170 +68,116 @@ def roots_to_the_right(determinant: Callable[[Floats], Complex], highest: float)
 
 
 class Linearised:
-    """The equations above for one steady state.
+    """The equations above for one steady state, as `numerics/cohorts/linearising.py` lays them out.
 
-    The disturbances y are, for each member, ξ and then its η and its births per recruit, and last
-    the C of each sum. The unknowns u are as in `steady.py`. A *row* holds the coefficients of y
-    and then of u.
+    The unknowns are the logarithms of the recruits, the sums and the states.
     """
 
     def __init__(self, steady: SteadyState, with_absent_states: bool = False) -> None:
-        self.steady, self.life = steady, steady.forest.traced.life
+        self.steady, life = steady, steady.forest.traced.life
         self.count, self.sum_count = len(steady.members), len(steady.sums)
-        self.size = 3 * self.count + self.sum_count
+        self.size = PER_SPECIES * self.count + self.sum_count
         self.unknowns = self.count + self.sum_count + len(steady.states)
         self.kept = np.ones(self.unknowns, dtype=bool)
         self.kept[self.count + self.sum_count :] = ~steady.held | with_absent_states
 
         passes, record = steady.passes, steady.record
-        first = passes.lives.now.shape[1]
-        inputs = record[..., first : first + passes.first_sign + len(self.life.switches)]
-        which = np.tile(np.arange(record.shape[1]), len(record))
-        constants = steady.forest.constants[list(steady.members or (0,))]
+        first, (rows, width) = passes.lives.now.shape[1], record.shape[:2]
+        inputs = record[..., first : first + passes.first_sign + len(life.switches)]
+        which = np.array(passes.species * rows)
         at = inputs.reshape(len(which), -1)
-        slopes = programs.slopes_of(self.life)(constants, which, at=at)["slopes"]
+        slopes = programs.slopes_of(life)(steady.forest.constants, which, at=at)["slopes"]
         # Steps × species × results × (the size, the sums and the states).
-        self.slopes = slopes.reshape(*record.shape[:2], -1, passes.first_sign)
-        self.state_slopes = self.slopes[-1, 0, self.slopes.shape[2] - len(steady.states) :, 1:]
-        self.ages = record[:, : self.count, marching.AGE]
-        self.time_scale = 1 / max(
-            np.abs(self.state_slopes[:, self.sum_count :]).max(initial=0), 1e-300
-        )
+        slopes = np.ascontiguousarray(slopes).reshape(rows, width, -1, passes.first_sign)
+        self.state_slopes = slopes[-1, 0, slopes.shape[2] - len(steady.states) :, 1:]
         # For each resident on a jump of recruitment: the place of its birth among the steps, and
         # the two parts of that row (see `sliding.recruitment_slopes`).
         self._on_jumps: list[tuple[tuple[int, int], Floats, Floats]] = []
-        if self.count:
-            self._assemble()
-            self._steepen(sliding.STEEPNESSES[-1])
-            gains = np.abs(np.diff(record[:, : self.count, marching.NUMBER : first], axis=0))
-            means = (gains * self.ages[1:, :, None]).sum(axis=0) / (gains.sum(axis=0) + 1e-300)
-            self.time_scale = float(np.delete(means, 1, axis=1).max())
+        if not self.count:
+            fastest = np.abs(self.state_slopes[:, self.sum_count :]).max(initial=1e-300)
+            self.time_scale = float(1 / fastest)
+            return
+        self._assemble(slopes)
+        # The greatest of the mean ages at which a life adds to its numbers, births and sums.
+        held = record[..., marching.NUMBER : first]
+        gains = np.abs(held[1:] - held[:-1])
+        gains[..., marching.AGED_BIRTHS - marching.NUMBER] = 0
+        aged = (gains * record[1:, :, marching.AGE, None]).sum(axis=0)
+        self.time_scale = float((aged / (gains.sum(axis=0) + 1e-300)).max())
 
-    def _assemble(self) -> None:
+    def _assemble(self, slopes: Floats) -> None:
         """Make the steps that `responses` takes."""
-        steady, count, sums, size = self.steady, self.count, self.sum_count, self.size
-        record, own = steady.record, np.arange(count)
-        first = steady.passes.lives.now.shape[1] + steady.passes.program.first_result
-        results, share, events = record[..., first:-2], record[..., -2], record[..., -1].astype(int)
-        survival = np.exp(-record[..., marching.RISK])
-        density = steady.recruits * survival
-        summands = results[..., FIRST_SUMMAND : FIRST_SUMMAND + sums]
-        growth, key_slope = results[..., M_GROWTH].clip(0), results[..., programs.KEY_SLOPE]
-        ranked = steady.passes.program.is_ranked
-        xi, eta, made, running = 3 * own, 3 * own + 1, 3 * own + 2, 3 * count + np.arange(sums)
-
-        # The rows of each individual's size, sums and states: steps × species × inputs × row.
-        felt = np.zeros((*share.shape, self.slopes.shape[3], size + self.unknowns))
-        felt[:, own, 0, xi] = 1
-        others = np.arange(1, felt.shape[2])
-        felt[:, :, others, size + count + others - 1] = 1
-        felt[:, :, 1 + np.arange(sums), running] = -1.0 * ranked
-        rise = np.maximum(key_slope * growth, marching.SLOWEST)
-        # Each sum's amount per unit of height, by species.
-        packed = summands * ranked * (density * (share > 0) / rise)[..., None]
-        for i in own if count > 1 else ():
-            passing = packed * (own != i)[:, None]
-            felt[:, i, 1 : 1 + sums, 0 : 3 * count : 3] += (
-                passing * key_slope[..., None]
-            ).transpose(0, 2, 1)
-            felt[:, i, 1 : 1 + sums, xi[i]] -= passing.sum(axis=1) * key_slope[:, i, None]
-        changes = self.slopes[:, :, M_GROWTH : FIRST_SUMMAND + sums] @ felt
-        changes[:, own, 2:, eta] += results[..., M_BIRTHS : FIRST_SUMMAND + sums].transpose(1, 0, 2)
-        facts = steady.passes.lives.facts
-        seeded = survival * facts[:, marching.ESTABLISHMENT]
-
-        def spread(rates: Floats, at: slice | int) -> Floats:
-            """Turn changes of growth, death, births and the summands into those of y."""
-            rows = np.zeros((*rates.shape[:-3], size, rates.shape[-1]))
-            rows[..., xi, :], rows[..., eta, :] = rates[..., 0, :], -rates[..., 1, :]
-            rows[..., made, :] = seeded[at][..., None] * rates[..., 2, :]
-            rows[..., running, :] = (density[at][..., None, None] * rates[..., 3:, :]).sum(axis=-3)
-            return rows
-
-        by_clock = spread(
-            np.where(share[..., None, None] > 0, changes, 0) * share[..., None, None], slice(None)
+        steady, count, size, passes = self.steady, self.count, self.size, self.steady.passes
+        length, inputs, width = len(slopes) - 1, slopes.shape[3], size + self.unknowns
+        self.steps = linearising.Steps(
+            np.zeros((length, size, width)),
+            np.zeros((length, size, width)),
+            np.zeros((length, size)),
+            np.zeros(length, dtype=bool),
+            np.zeros(count, dtype=np.int64),
+            np.zeros((count, inputs, width)),
         )
-        spans = np.diff(self.ages, axis=0)
-        shares = share.sum(axis=1)
-        clock = 2 * spans.sum(axis=1) / np.maximum(shares[1:] + shares[:-1], 1e-300)
-        self.steps = (by_clock[1:] + by_clock[:-1]) * (clock / 2)[:, None, None]
-        self._trends = (by_clock[1:] - by_clock[:-1]) * clock[:, None, None]
-        self.ageing = np.zeros((len(spans), size))
-        self.ageing[:, xi] = self.ageing[:, eta] = spans
-        self.is_jump = np.zeros(len(spans), dtype=bool)
-        passes, born = steady.passes, events[:-1] == marching.IS_BORN
-        on_jumps = sliding.recruitment_slopes(
-            steady.forest, steady.members, passes.lives, passes.jumps, passes.shares
-        )
-        for step, i in zip(*np.nonzero(events[:-1] != marching.NO_EVENT), strict=True):
-            self.is_jump[step] = True
-            if born[step, i] and i in on_jumps:
-                smooth, steep = on_jumps[i] @ felt[step, i]
-                self._on_jumps.append(((step, made[i]), smooth, steep))
-                continue
-            if born[step, i]:
-                arrivals, taking = (
-                    self.slopes[step, i, programs.M_ARRIVALS : M_GROWTH] @ felt[step, i]
-                )
-                establishment = facts[i, marching.ESTABLISHMENT]
-                by_arrivals = establishment * arrivals / steady.recruits[i]
-                self.steps[step, made[i]] = by_arrivals + taking / establishment
-                continue
-            switch = self.slopes[
-                step, i, FIRST_SUMMAND + sums + len(self.life.totals) + events[step, i]
-            ]
-            passed = ranked * ((density[step] * share[step]) @ summands[step]) / share[step, i]
-            speed = switch[0] * growth[step, i] - switch[1 : 1 + sums] @ passed
-            jump = np.zeros((count, 3 + sums, size + self.unknowns))
-            sides = results[step : step + 2, i, M_GROWTH : FIRST_SUMMAND + sums].copy()
-            sides[:, 0] = sides[:, 0].clip(0)
-            if speed:
-                jump[i] = np.outer(sides[1] - sides[0], switch @ felt[step, i]) / speed
-            self.steps[step] = spread(jump, step)
+        work = np.zeros((4, max(size, inputs), width))
+        lives, record = passes.lives, steady.record
+        linearising.linearise(passes.program, record, slopes, lives.facts, self.steps, work)
         self.start = np.zeros((size, self.unknowns))
-        self.start[eta, own] = 1
-        self.ends = np.concatenate([made, running])
+        for i in range(count):
+            self.start[PER_SPECIES * i + ETA, i] = 1
+        first_running = PER_SPECIES * count
+        self.ends = [*range(MADE, first_running, PER_SPECIES), *range(first_running, size)]
+        if passes.jumps:
+            on_jumps = sliding.recruitment_slopes(
+                steady.forest, steady.members, lives, passes.jumps, passes.shares
+            )
+            for i, rows in on_jumps.items():
+                smooth, steep = rows @ self.steps.newborn[i]
+                self._on_jumps.append(((self.steps.births[i], self.ends[i]), smooth, steep))
+            self._steepen(sliding.STEEPNESSES[-1])
 
     def _steepen(self, steepness: float) -> None:
         """Let each jump on which the stand rests be a slope of this steepness."""
         for place, smooth, steep in self._on_jumps:
-            self.steps[place] = smooth + steepness * steep
+            self.steps.changes[place] = smooth + steepness * steep
 
     def _divided(self, parts: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """Return the steps, their ageing and the jumps, with each step cut into so many parts."""
+        changes, trends, ageing, is_jump = self.steps[:4]
         if parts == 1:
-            return self.steps, self.ageing, self.is_jump
-        counts = np.where(self.is_jump, 1, parts)
+            return changes, ageing, is_jump
+        counts = np.where(is_jump, 1, parts)
         step = np.repeat(np.arange(len(counts)), counts)
         middles = (np.arange(len(step)) - (np.cumsum(counts) - counts)[step] + 0.5) / counts[step]
-        steps = self.steps[step] + (middles - 0.5)[:, None, None] * self._trends[step]
+        changes = changes[step] + (middles - 0.5)[:, None, None] * trends[step]
         share = 1 / counts[step, None]
-        return steps * share[..., None], self.ageing[step] * share, self.is_jump[step]
+        return changes * share[..., None], ageing[step] * share, is_jump[step]
 
     def matrices(self, exponents: Complex, parts: int = 1) -> Complex:
         """Return I − M for each λ. A state's row is λ·δR less the change of its rate."""
-        matrices = np.tile(np.eye(self.unknowns, dtype=complex), (len(exponents), 1, 1))
+        matrices = np.zeros((len(exponents), self.unknowns, self.unknowns), dtype=complex)
+        matrices.reshape(len(exponents), -1)[:, :: self.unknowns + 1] = 1
         first_state = self.count + self.sum_count
         if self.count:
             y = responses(exponents, *self._divided(parts), self.start)
             matrices[:, :first_state] -= y[self.ends].transpose(2, 0, 1)
-        matrices[:, first_state:] *= exponents[:, None, None]
-        matrices[:, first_state:, self.count :] -= self.state_slopes
+        if first_state < self.unknowns:
+            matrices[:, first_state:] *= exponents[:, None, None]
+            matrices[:, first_state:, self.count :] -= self.state_slopes
         return matrices
 
     def roots_beyond(self, shift: float) -> int | None:
         """Return the number of roots whose real part is above `shift`, if they can be counted."""
-        own_rates = np.abs(np.diagonal(self.state_slopes[:, self.sum_count :]))
-        poles = (
-            (own_rates + 1 / self.time_scale + 2 * abs(shift))[self.kept[-len(own_rates) :]]
-            if len(own_rates)
-            else own_rates
-        )
+        first_state = self.count + self.sum_count
 
         def determinant(omega: Floats, parts: int) -> Complex:
-            exponents = np.asarray(shift + 1j * omega / self.time_scale, dtype=complex)
-            matrices = self.matrices(exponents, parts)[:, self.kept][:, :, self.kept]
-            return np.asarray(np.linalg.det(matrices) / (exponents[:, None] + poles).prod(axis=1))
+            exponents = np.asarray(shift + 1j / self.time_scale * omega, dtype=complex)
+            matrices = self.matrices(exponents, parts)
+            if first_state == self.unknowns:
+                return np.asarray(np.linalg.det(matrices))
+            # Each state's row grows with λ. It is divided by a factor with no root to the right.
+            own_rates = np.abs(np.diagonal(self.state_slopes[:, self.sum_count :]))
+            poles = (own_rates + 1 / self.time_scale + 2 * abs(shift))[self.kept[first_state:]]
+            kept = np.linalg.det(matrices[:, self.kept][:, :, self.kept])
+            return np.asarray(kept / (exponents[:, None] + poles).prod(axis=1))
 
         # Where feedback is strong, the steps themselves can feign a pair of roots at about their
         # own frequency. Shorter ones are then tried.
@@ -263,8 +210,8 @@ class Linearised:
         # the steps of the record cannot place it. The sign of Newton's Jacobian does.
         scaled = -self.steady.jacobian * self.steady.scales
         scaled /= np.abs(scaled).max(axis=1, keepdims=True)
-        is_neutral = np.linalg.svd(scaled, compute_uv=False)[-1] < _NEUTRAL
-        return int(not is_neutral and np.linalg.det(scaled) < 0)
+        is_saddle = np.linalg.det(scaled) < 0
+        return int(is_saddle and np.linalg.svd(scaled, compute_uv=False)[-1] >= _NEUTRAL)
 
     def recovery_rate(self) -> float:
         """Return how fast a small disturbance dies away, by bisection on the line of the count.

@@ -36,7 +36,8 @@ _MOST_LOST = 0.75
 # A state's scale is at least this share of its usual size, so that it can reach 0.
 _FLOOR = 1e-3
 # Before Newton's method judges a point, the total cover is made to agree with itself to this share.
-_CLOSENESS = 1e-3
+# The guess is not compared with any other point, and need not agree so closely.
+_CLOSENESS, _FIRST_CLOSENESS = 1e-3, 0.02
 # A member has no steady state to go to once it has moved so many e-folds from the guess. Nor has it
 # once it has fallen by the next number, if Newton's method would take away the last many times what
 # is left of it.
@@ -175,7 +176,8 @@ class _Balance:
 
     def split(self, z: Floats) -> Guess:
         states = np.zeros(len(self.free))
-        states[self.free] = z[self.states]
+        if len(states):
+            states[self.free] = z[self.states]
         return np.exp(z[: self.count]), z[self.sums], states
 
     def place(self, z: Floats) -> None:
@@ -186,17 +188,19 @@ class _Balance:
     def scales(self, z: Floats, residual: Floats) -> Floats:
         scales, sums = np.ones(len(z)), z[self.sums]
         scales[self.sums] = np.maximum(np.abs(sums), np.abs(sums + residual[self.sums]))
-        scales[self.states] = np.maximum(np.abs(z[self.states]), self.floors)
-        return np.where(scales > 0, scales, 1.0)
+        if len(self.floors):
+            scales[self.states] = np.maximum(np.abs(z[self.states]), self.floors)
+        scales[scales == 0] = 1
+        return scales
 
     def __call__(self, z: Floats) -> Floats:
         self.place(z)
         return self.after_pass(z) if self.passes.run() else np.full(len(z), np.nan)
 
-    def with_own_cover(self, z: Floats) -> Floats:
+    def with_own_cover(self, z: Floats, closeness: float = _CLOSENESS) -> Floats:
         """Move the total cover in `z` to what its recruits give, and return the residuals there."""
         self.place(z)
-        if not self.passes.run(_CLOSENESS if self.count else math.inf):
+        if not self.passes.run(closeness if self.count else math.inf):
             return self(z)
         z[self.sums] = self.passes.lives.totals
         return self.after_pass(z)
@@ -293,9 +297,10 @@ def solve_steady(
 def _root(balance: _Balance, z: Floats) -> SteadyState | None:
     """Return the steady state to which Newton's method leads from `z`, if there is one."""
     count, tolerance = balance.count, balance.passes.tolerance
-    is_sum, stays_positive = np.zeros((2, len(z)), dtype=bool)
+    is_sum, stays_positive, is_logarithm = np.zeros((3, len(z)), dtype=bool)
+    is_logarithm[:count] = is_logarithm[balance.states.stop :] = True
     is_sum[balance.sums], stays_positive[balance.states] = True, z[balance.states] > 0
-    residual, first = balance.with_own_cover(z), z.copy()
+    residual, first = balance.with_own_cover(z, _FIRST_CLOSENESS), z.copy()
     # `travelled` is the scaled distance from where the Jacobian was last made.
     jacobian, travelled, weights = None, 0.0, balance.shares()
     for _ in range(_MOST_ITERATIONS):
@@ -315,15 +320,22 @@ def _root(balance: _Balance, z: Floats) -> SteadyState | None:
         ):
             is_stale = (travelled + length) * newton.condition > _STALE
             return _certified(balance, z + step * scales, newton, is_stale)
-        if is_fresh and ((step < -_OVERDRAWN) & (z < first - _FALLEN))[:count].any():
+        if (
+            is_fresh
+            and length > _OVERDRAWN
+            and ((step < -_OVERDRAWN) & (z < first - _FALLEN))[:count].any()
+        ):
             return None
         # What the residents fill together is nearly fixed, so their shares of it change linearly.
-        shifts = step[:count] - weights @ step[:count] if count > 1 else np.zeros(count)
-        damping = min(1.0, _LONGEST_STEP / length, _MOST_LOST / -shifts.min(initial=-_MOST_LOST))
+        shifts = step[:count] - weights @ step[:count]
+        lost = max([_MOST_LOST, *(-shifts).tolist()])
+        damping = min(1.0, _LONGEST_STEP / length, _MOST_LOST / lost)
         for _ in range(5 if is_fresh else 1):
             trial = z + damping * step * scales
-            trial[:count] += np.log1p(damping * shifts) - damping * shifts
-            trial[stays_positive & (trial < _FLOOR * z)] = 0
+            if count > 1:
+                trial[:count] += np.log1p(damping * shifts) - damping * shifts
+            if len(balance.floors):
+                trial[stays_positive & (trial < _FLOOR * z)] = 0
             trial[is_sum & (np.abs(trial) < 1e-9 * scales)] = 0
             after = balance.with_own_cover(trial)
             # A step is good if the next one, by the same Jacobian, would be shorter.
@@ -343,8 +355,7 @@ def _root(balance: _Balance, z: Floats) -> SteadyState | None:
         weights = balance.shares()
         if damping < 1:
             jacobian = None
-        gone = np.abs(z - first) > _FARTHEST
-        if gone[:count].any() or gone[balance.states.stop :].any():
+        if (np.abs(z - first) > _FARTHEST)[is_logarithm].any():
             return None
     return None
 

@@ -18,14 +18,14 @@ and a step that would change one ends there, so jumps cost no order.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from ..compiling import _OPTIONS, F, kernel
+from ..compiling import kernel
 from ..program import run
+from .chains import part, short_part
 from .programs import (
     FIRST_SUMMAND,
     KEY,
@@ -94,26 +94,12 @@ class Lives(NamedTuple):
     before: Floats
 
 
-def _within(function: F, is_short: bool = False) -> F:
-    """Compile a function that only kernels call, and that makes no arrays.
-
-    It counts no references. To count those of `Lives` would take longer than the arithmetic.
-    """
-    options = {"no_cfunc_wrapper": True, "_nrt": False, "forceinline": is_short, **_OPTIONS}
-    return cast(F, register_jitable(**options)(function))
-
-
-def _short(function: F) -> F:
-    """Compile such a function into its callers, so that `Lives` is not copied for each call."""
-    return _within(function, is_short=True)
-
-
-@_short
+@short_part
 def _at(blocks: Floats, row: int, species: int) -> float:
     return blocks[species >> 3, row, species & 7]  # type: ignore[no-any-return]
 
 
-@_short
+@short_part
 def _has_ranks(program: Marcher) -> bool:
     count = 0
     for m in range(len(program.is_ranked)):
@@ -121,7 +107,7 @@ def _has_ranks(program: Marcher) -> bool:
     return count > 0
 
 
-@_within
+@part
 def _rates(program: Marcher, lives: Lives, y: Floats, stage: int) -> None:
     """Run the program at the state y, and put the rates by the common clock into a stage."""
     blocks, facts, rates, first = lives.blocks, lives.facts, lives.rates, program.first_result
@@ -172,7 +158,7 @@ def _rates(program: Marcher, lives: Lives, y: Floats, stage: int) -> None:
             )
 
 
-@_within
+@part
 def _try_step(program: Marcher, lives: Lives, step: float, small: float) -> float:
     """Take a trial step, and return its relative error. The block is left at its end."""
     now, trial, rates = lives.now, lives.trial, lives.rates
@@ -206,7 +192,7 @@ def _try_step(program: Marcher, lives: Lives, step: float, small: float) -> floa
     return worst
 
 
-@_short
+@short_part
 def _switch(program: Marcher, lives: Lives, s: int, k: int) -> float:
     """Return how far a species is from its next event of one kind: below 0 it is past it."""
     blocks, first = lives.blocks, program.first_result
@@ -226,7 +212,7 @@ def _switch(program: Marcher, lives: Lives, s: int, k: int) -> float:
     return sign * value if sign else -abs(value)
 
 
-@_short
+@short_part
 def _write(lives: Lives, record: Floats, row: int, species: int, event: int) -> int:
     """Add the present state to the record, if there is room, and return the number of its rows."""
     if row >= len(record):
@@ -242,7 +228,7 @@ def _write(lives: Lives, record: Floats, row: int, species: int, event: int) -> 
     return row + 1
 
 
-@_short
+@short_part
 def _is_over(program: Marcher, lives: Lives, s: int, tolerance: float, may_jump: bool) -> bool:
     """Return whether a life can end here. If so, add the rest of it, as if its rates stayed."""
     y, rates, facts = lives.now[s], lives.rates[0, s], lives.facts[s]
@@ -273,7 +259,7 @@ def _is_over(program: Marcher, lives: Lives, s: int, tolerance: float, may_jump:
     return True
 
 
-@_within
+@part
 def _bring_in(program: Marcher, lives: Lives) -> int:
     """Start the life of the lowest species that waits, if it is due, and return it or else -1.
 
@@ -307,7 +293,7 @@ def _bring_in(program: Marcher, lives: Lives) -> int:
     return due
 
 
-@_within
+@part
 def _stop_at_event(
     program: Marcher, lives: Lives, step: float, tolerance: float, small: float
 ) -> tuple[int, int, float]:
@@ -332,15 +318,15 @@ def _stop_at_event(
     margin = 0.01 * tolerance * (before[who, which] - at_high)
     at_low, at_high, side = before[who, which] + margin, at_high + margin, 0.0
     for _ in range(40 if at_high < 0 else 0):
-        part = (low * at_high - high * at_low) / (at_high - at_low)
-        _try_step(program, lives, part, small)
+        length = (low * at_high - high * at_low) / (at_high - at_low)
+        _try_step(program, lives, length, small)
         value = _switch(program, lives, who, which) + margin
         if abs(value) < margin:
             break
         if value > 0:
-            low, at_low, at_high, side = part, value, at_high / (1 + (side > 0)), 1.0
+            low, at_low, at_high, side = length, value, at_high / (1 + (side > 0)), 1.0
         else:
-            high, at_high, at_low, side = part, value, at_low / (1 + (side < 0)), -1.0
+            high, at_high, at_low, side = length, value, at_low / (1 + (side < 0)), -1.0
     return who, which, sign
 
 

@@ -7,20 +7,35 @@ running sums, obey a linear equation in which only the diagonal depends on λ:
 
 Here u is the disturbance of the unknowns, and da is the ageing of the species that each element of
 y belongs to. The diagonal is integrated exactly and the rest to second order, so a step may be long
-beside the period of the disturbance. `equations/sizes/stability.py` makes A and U.
+beside the period of the disturbance. `linearising.py` makes A and U.
 """
 
 from __future__ import annotations
 
-import cmath
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..compiling import kernel
+from .chains import short_part
 
 Floats = NDArray[np.float64]
 Complex = NDArray[np.complex128]
+
+
+@short_part
+def _turns(exponents: Complex, age: float, into: Complex) -> None:
+    """Write exp(−λ·age) for each λ. Those of one call mostly have the same real part."""
+    fading = 1.0
+    for n in range(len(exponents)):
+        if not age:
+            into[n] = 1
+            continue
+        if not n or exponents[n].real != exponents[n - 1].real:
+            fading = math.exp(-exponents[n].real * age)
+        angle = exponents[n].imag * age
+        into[n] = complex(fading * math.cos(angle), -fading * math.sin(angle))
 
 
 @kernel
@@ -55,8 +70,7 @@ def responses(
         for i in range(size):
             own = 0.0 if is_jump[step] else steps[step, i, i]
             if not i or ageing[step, i] != ageing[step, i - 1]:
-                for n in range(count):
-                    turn[n] = cmath.exp(-exponents[n] * ageing[step, i]) if ageing[step, i] else 1
+                _turns(exponents, ageing[step, i], turn)
             scale = np.exp(own)
             for n in range(count):
                 z = exponents[n] * ageing[step, i] - own
