@@ -37,11 +37,10 @@ def stiff_chain(n: int) -> Study:
 
 def competitors(n: int) -> Study:
     """Species that all meet, so that the equations grow with the square of their number."""
-    alpha = np.random.default_rng(0).uniform(0, 0.8 / n**0.5, (n, n))
-    np.fill_diagonal(alpha, 1)
-    model = {"rates": {"N[i]": "N[i] * (r - sum(alpha[i, j] * N[j]))"}}
-    more = {"species": [f"s{k}" for k in range(n)], "parameters": {"alpha": alpha.tolist()}}
-    return study_of(model, "r", [1, 2, 3, 4], "attractor", "mean_N", **more)
+    model = {"rates": {"N[i]": "N[i] * (r[i] - d * N[i] - sum(alpha[i, j] * N[j]))"}}
+    values = {"r": np.linspace(1, 2, n).tolist(), "alpha": 1 / n}
+    more = {"species": [f"s{k}" for k in range(n)], "parameters": values}
+    return study_of(model, "d", [0.2, 0.5, 1, 2], "attractor", "mean_N", **more)
 
 
 def ring_of_patches(n: int) -> Study:
@@ -94,14 +93,15 @@ def first_run(study: Study, source: Any = ROOT) -> float:
 
 
 def release() -> None:
-    ours, released = (first_run(life_cycle(60), source) for source in (ROOT, released_source()))
-    report("the first run of a life cycle of 60 stages", ours, "the release", released)
+    for kind in (life_cycle, competitors):
+        ours, released = (first_run(kind(60), source) for source in (ROOT, released_source()))
+        name = kind.__name__.replace("_", " ")
+        report(f"the first run of 60 states, {name}", ours, "the release", released)
 
 
 def kinds() -> None:
     for kind in (
         stiff_chain,
-        competitors,
         ring_of_patches,
         food_web,
         lattice_of_maps,
@@ -112,7 +112,7 @@ def kinds() -> None:
 
 
 def growth() -> None:
-    for kind, counts in ((life_cycle, (4, 60, 200, 400)), (competitors, (4, 100, 200))):
+    for kind, counts in ((life_cycle, (4, 60, 200, 400)), (competitors, (30, 60, 120))):
         times = ", ".join(f"{n}: {first_run(kind(n)):.2g} s" for n in counts)
         print(f"by the number of states, {kind.__name__.replace('_', ' ')}: {times}", flush=True)
 
