@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .compiling import inline, kernel
 from .garbage import seldom_collected
+from .interruption import slices
 from .machine_code import LANES
 from .program import TapeProgram, run
 from .trace import Symbol, Tape, Value
@@ -28,6 +29,8 @@ Integers = NDArray[np.int64]
 # A body that repeats goes over to twice the lanes once it has run for this long, which is about
 # what it takes to compile that program. Its results are the same to the last bit.
 _SECONDS_BEFORE_WIDENING = 0.08
+# It may run long, so the engine can stop it after so many points (see `interruption.py`).
+_FIRST_SLICE = 256
 
 
 class Routine:
@@ -70,7 +73,8 @@ class Routine:
             for k, value in enumerate(values)
         }
         self._program = TapeProgram(tape, updates, again, self._width + constants)
-        self._may_widen, self._seconds = isinstance(again, Symbol) and self._program.can_widen, 0.0
+        self._repeats = isinstance(again, Symbol)
+        self._may_widen, self._seconds = self._repeats and self._program.can_widen, 0.0
 
         # Only what the program reads is copied in, and only what it writes is copied out.
         read = [operation[1] for _, operation in self._program.steps if operation[0] == "input"]
@@ -102,7 +106,9 @@ class Routine:
             # Beside the block there is room to align it, and for the point that each lane has.
             room = np.zeros((rows + 1) * lanes), np.empty(lanes, np.int64)
             which, began = np.ascontiguousarray(which), time.perf_counter()
-            _repeat(address, code, *room, numbers, constants, which, *self._copies)
+            for part in slices(count, _FIRST_SLICE if self._repeats else count):
+                points = part.start, part.stop
+                _repeat(address, code, *room, numbers, constants, which, *points, *self._copies)
             self._seconds += time.perf_counter() - began
         return arrays
 
@@ -129,11 +135,13 @@ def _repeat(
     numbers: Floats,
     constants: Floats,
     which: Integers,
+    first: int,
+    stop: int,
     inputs: NDArray[np.uint64],
     constants_read: NDArray[np.uint64],
     results: NDArray[np.uint64],
 ) -> None:
-    """Run a program on each point until it clears its flag, and update `numbers` in place.
+    """Run a program on each point from `first` to `stop` until it clears its flag, in `numbers`.
 
     `inputs` and `results` list a row of the block, and then its place in `numbers`: the values of a
     point that come before its array, that array's width, and its column. `constants_read` lists a
@@ -143,7 +151,7 @@ def _repeat(
     block = memory[-np.int64(memory.ctypes.data // 8) % 8 :]  # No row may straddle a cache line.
     count, lanes = np.uint64(len(which)), np.uint64(len(point_in))
     # `busy` has a bit for each lane with a point, and `free` for each that is ready for the next.
-    following, busy, free = 0, 0, (1 << len(point_in)) - 1
+    following, busy, free = first, 0, (1 << len(point_in)) - 1
     while True:
         for lane in range(len(point_in)):
             if not free >> lane & 1:
@@ -155,7 +163,7 @@ def _repeat(
                     place = results[k, 1] * count + results[k, 2] * point + results[k, 3]
                     numbers[place] = block[results[k, 0] * lanes + at]
                 busy ^= 1 << lane
-            if following < len(which):
+            if following < stop:
                 point, own = np.uint64(following), np.uint64(which[following])
                 for k in range(len(inputs)):
                     place = inputs[k, 1] * count + inputs[k, 2] * point + inputs[k, 3]
