@@ -65,7 +65,7 @@ _SUBSETS = Dimension("residents", values=lambda setting: assembly_codes.names(se
 # A batch is answered in parts with at most so many invasion rates, which take 16 MiB.
 _MOST_RATES = 2**21
 # A point's arguments are copied for each of its subsets, so one call gets at most this much.
-_BYTES_PER_CALL = 8 * 2**20
+_BYTES_PER_CALL = 16 * 2**20
 # A sensitivity nearer 0 than this is 0. Rounding must not turn no effect into help.
 _NO_SENSITIVITY = 1e-12
 

@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from . import stepping
-from .columns import in_any_column, in_every_column
+from .columns import in_any_column, in_every_column, largest_in_row
 from .linearising import Linearised, linearise
 from .orbits import EQUILIBRIUM, IRREGULAR, Effort, Orbits
 from .stability import are_stable
@@ -62,20 +62,21 @@ def are_too_rare_to_matter(without: Linearised, x: Floats, peak: Floats) -> Flag
     not feel them, then no threshold or equilibrium lies between that could stop their fall.
     """
     dying = (without.x == 0) & (x != 0)
-    sure = (~dying | have_vanished(x, peak)).all(axis=1)
+    sure = in_every_column(~dying | have_vanished(x, peak))
     if sure.all():
         return np.asarray(sure)
     rows, system = np.flatnonzero(~sure), without.system
-    without, x, dying = without[rows], x[rows], dying[rows]
+    if sure.any():
+        without, x, dying = without[rows], x.take(rows, axis=0), dying.take(rows, axis=0)
     present = without.moved_to(np.where(dying, x, without.x))
     if not system.is_smooth_at_zero:
         without = without.moved_to(np.where(dying, _VANISHED * x, without.x))
-    shifts = np.abs(present.slopes - without.slopes) * np.abs(x * dying)[:, None, :]
-    felt = np.where(dying, sum(np.moveaxis(shifts, 2, 0)), np.abs(present.change - without.change))
+    shifts = (np.abs(present.slopes - without.slopes) @ np.abs(x * dying)[..., None])[..., 0]
+    felt = np.where(dying, shifts, np.abs(present.change - without.change))
     # A state that only they change, as the sick do the healthy, must hardly move in their lifetime.
-    turnover = np.where(dying, present.term_sizes / np.abs(x), np.inf).min(axis=1, keepdims=True)
+    turnover = -largest_in_row(np.where(dying, -present.term_sizes / np.abs(x), -np.inf))[:, None]
     room = present.term_sizes + np.where(dying, 0, _UNFELT * np.abs(x) * turnover)
-    sure[rows] = ((felt <= _UNFELT * room) | (system.unread & ~dying)).all(axis=1)
+    sure[rows] = in_every_column((felt <= _UNFELT * room) | (system.unread & ~dying))
     return np.asarray(sure)
 
 

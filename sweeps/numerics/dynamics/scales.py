@@ -29,6 +29,8 @@ _LEAST_POWER = 0.05
 _LIKE = 0.01
 # The most numbers that a look at the equations with NumPy holds at once.
 _MOST_HELD = 4_000_000
+# With no more rows than this, its arrays stay in the processor's cache.
+_CACHED_ROWS = 2048
 # Larger Jacobians are looked at one at a time, so that each stays in the processor's cache.
 _MANY_STATES = 40
 
@@ -104,7 +106,7 @@ def balancing_densities(
     The multiples are given as powers of ten, and are NaN if the equations are linear.
     """
     lowest, highest = np.full((2, len(x)), np.nan)
-    rows_at_once = max(1, _MOST_HELD // (2 * len(recording) + 1))
+    rows_at_once = max(1, min(_CACHED_ROWS, _MOST_HELD // (2 * len(recording) + 1)))
     for first in range(0, len(x), rows_at_once):
         rows = slice(first, first + rows_at_once)
         rare = np.where(scaled[rows], _RARE * np.array([1.0, 10.0])[:, None, None], 1) * x[rows]
