@@ -325,8 +325,13 @@ def may_have_frequencies(system: System) -> Recording:
     Here f is the change of the states and J its Jacobian. If w·x stays at 1, all of those vectors
     are perpendicular to w, so they must be dependent. In a chemostat they always are. But if all
     except the last are plainly independent they fix w, and frequencies have no negative weights.
+
+    A state that stays at 0 is left out, and there is then one vector fewer to look at.
     """
     n = system.size
+
+    def share_of(part: Any, state: Any) -> Any:
+        return if_less(0.0, abs(part) + abs(state), part / abs(state), part)
 
     def look(inputs: Vector) -> Vector:
         x = inputs[:n]
@@ -334,8 +339,8 @@ def may_have_frequencies(system: System) -> Recording:
         rates, columns = system.recording(inputs), []
         for _ in range(n):
             # In shares of each state, and of the size that the column would have uncancelled.
-            per_state = [c / abs(v) for c, v in zip(change, x, strict=True)]
-            scale = 1 / sum((abs(s / v) for s, v in zip(sizes, x, strict=True)), 1e-300)
+            per_state = list(map(share_of, change, x))
+            scale = 1 / sum(map(abs, map(share_of, sizes, x)), 1e-300)
             columns.append([share * scale for share in per_state])
             change = sizes = along(rates, x, [c * scale for c in change])
         flags, rests = _dependent(columns)
@@ -344,7 +349,9 @@ def may_have_frequencies(system: System) -> Recording:
         lowest = functools.reduce(least, weights)
         for column, (_, per_length) in zip(columns, rests[:-1], strict=False):
             lowest = if_less(per_length * (1 + dot(column, column)), _PLAIN**-2, lowest, 0.0)
-        return [if_less(lowest, _NEGATIVE, 0.0, sum(flags))]
+        present = sum(if_less(0.0, abs(value), 1.0, 0.0) for value in x)
+        counted = sum(if_less(float(k), present, flag, 0.0) for k, flag in enumerate(flags))
+        return [if_less(lowest, _NEGATIVE, 0.0, counted)]
 
     return Recording(look, n + system.constants + 1)
 
