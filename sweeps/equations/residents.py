@@ -86,11 +86,13 @@ class StartingPoints:
         return len(self.start)
 
     def __getitem__(self, rows: Rows) -> StartingPoints:
+        if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
+            return self
         totals = self.effort.totals and self.effort.totals[rows]
         effort = dataclasses.replace(
-            self.effort, constants=self.effort.constants[rows], totals=totals
+            self.effort, constants=self.effort.constants.take(rows, axis=0), totals=totals
         )
-        return StartingPoints(self.system, effort, self.start[rows], self.clock[rows])
+        return StartingPoints(self.system, effort, self.start.take(rows, axis=0), self.clock[rows])
 
     def with_totals(self, absent: Flags | None = None) -> StartingPoints:
         """Return the points with the totals that they conserve while the `absent` states stay 0."""
@@ -370,14 +372,28 @@ class Residents:
         density; and the study's start.
         """
         row, species = np.nonzero(self._members[sets])
-        alone = np.eye(self._members.shape[1], dtype=bool)[species]
-        points = self._sets[sets[row]]
+        first, kind = self._distinct_members(sets, row, species)
+        alone = np.eye(self._members.shape[1], dtype=bool)[species[first]]
+        points = self._sets[sets[row[first]]]
         start = points.start_of(alone)[0]
         when_alone = Residents(dataclasses.replace(points, start=start), alone).mean
-        total = np.zeros((len(sets), self._system.size))
-        np.add.at(total, row, np.where(when_alone > 0, when_alone, start))
+        each = np.where(when_alone > 0, when_alone, start).take(kind, axis=0)
+        total = np.column_stack([np.bincount(row, weights=column) for column in each.T])
         middle = total / self._members[sets].sum(axis=1, keepdims=True)
         return [middle, np.where(self._present[sets], total, middle), self._sets.start[sets]]
+
+    def _distinct_members(self, sets: Rows, row: Rows, species: Rows) -> tuple[Rows, Rows]:
+        """Apply `distinct` to these members of these rows of `sets`, as each would be alone.
+
+        A point has many sets, which give a member the same start unless they share out a total.
+        """
+        points, owns = self._sets[sets], ownership(self._system)
+        constants, point = points.effort.constants, np.arange(len(sets))
+        if points.effort.totals is None:
+            columns = [constants.take(_varying(constants), axis=1), np.nan_to_num(points.clock)]
+            point = distinct(np.column_stack(columns))[1]
+        start = points.start.take(row, axis=0) * (owns | ~owns.any(axis=0)).take(species, axis=0)
+        return distinct(np.column_stack([point[row], species, start]))
 
 
 def _distinct_sets(points: StartingPoints, members: Flags) -> tuple[Rows, Rows]:
