@@ -76,7 +76,8 @@ _OPERATIONS_PER_DRAW = 300
 # Evaluations of the rates that any point needs, and those that finding an attractor adds.
 _BASE_STEPS = 1_500
 _MAP_STEPS = 200
-_SETTLING_STEPS = 6_000
+_SETTLING_STEPS = 2_500
+_SETTLING_STEPS_IN_LOOPS = 6_000
 _SETTLING_STEPS_IF_FORCED = 60_000
 # A random environment needs about so many whole runs instead.
 _RUNS_IF_RANDOM = 3
@@ -343,7 +344,7 @@ def _cost_in_loops(traced: TracedEquations, setting: Setting) -> float:
     if equations.draws:
         evaluations += _RUNS_IF_RANDOM * setting["run_length"]
     elif not setting.outputs <= terms.with_trajectories(equations):
-        evaluations += _SETTLING_STEPS if equations.period else 0
+        evaluations += _SETTLING_STEPS_IN_LOOPS if equations.period else 0
         # Mutual invasion settles each resident once for many points. A start needs its own Newton.
         if not setting.outputs <= set(PAIR_OUTPUTS):
             evaluations, matrices = evaluations + 6 * traced.size, 4 * float(traced.size) ** 3

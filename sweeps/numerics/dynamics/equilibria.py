@@ -53,16 +53,21 @@ def try_equilibria(system: System, orbits: Orbits, effort: Effort, kick: float =
     x, exact, peak = (values.take(rows, axis=0) for values in (x, exact, orbits.peak))
     # Rounding leaves a trace of what has died out.
     root = np.where(np.abs(exact) <= _TRACE * peak, 0, exact)
-    local = linearise(system, effort, orbits.which[rows], root, orbits.began_absent[rows])
+    real, distance = np.abs(exact - x) <= _NEAR * np.abs(exact), _distance(x, root, peak)
+    # An orbit that is still far from its root can be neither settled nor pushed.
+    kept = np.flatnonzero((distance <= max(_NEAR, kick / 10)) | in_any_column(root != exact))
+    rows, x, exact, peak, root, real, distance = (
+        values.take(kept, axis=0) for values in (rows, x, exact, peak, root, real, distance)
+    )
+    absent = orbits.began_absent.take(rows, axis=0)
+    local = linearise(system, effort, orbits.which[rows], root, absent)
     done = _have_arrived(local, x, peak)
     # Or the trace is real, and the start was far above it.
-    real = np.abs(exact - x) <= _NEAR * np.abs(exact)
     if (small := ~done & in_any_column(real & (root != exact))).any():
         root[small] = np.where(real, exact, root)[small]
         done[small] = _have_arrived(local[small].moved_to(root[small]), x[small], peak[small])
-    _rest(system, orbits, rows[done], root[done])
+    _rest(system, orbits, rows[done], root.compress(done, axis=0))
 
-    distance = _distance(x, root, peak)
     if kick and (near := ~done & ~small & (distance <= kick / 10)).any():
         _kick(orbits, rows[near], local[near], distance[near], kick)
     return has_root
@@ -91,9 +96,11 @@ def _is_stable_where_rough(root: Linearised, x: Floats, peak: Floats) -> Flags:
     0, it proves nothing, and only the orbit's own fall to nothing is accepted.
     """
     system, dying = root.system, (root.x == 0) & ~root.absent
+    slopes = root.moved_to(np.where(dying, 1e-60 * peak, root.x)).holding_totals().slopes
+    if not (dying @ np.ones(system.size) > 1).any():
+        return are_stable(slopes, system.is_map)
     ratios = 10 ** np.cos(2.0 * np.arange(system.size))
-    nearly = (root.moved_to(np.where(dying, 1e-60 * peak * r, root.x)) for r in (1, ratios))
-    slopes, other = (local.holding_totals().slopes for local in nearly)
+    other = root.moved_to(np.where(dying, 1e-60 * peak * ratios, root.x)).holding_totals().slopes
     own, changed = (np.diagonal(matrix, axis1=1, axis2=2) for matrix in (slopes, other))
     rough = dying & (np.abs(own - changed) > 1e-6 * np.abs(own))
     rough &= rough.sum(axis=1, keepdims=True) > 1

@@ -272,7 +272,8 @@ def keeps_frequencies(
         )
         return _cancel(weights, *(table[..., : system.size] for table in tried))
 
-    return is_kept(1.0) & ~is_kept(0.7)
+    kept = is_kept(1.0)
+    return kept & ~is_kept(0.7) if kept.any() else kept
 
 
 # The work of the screen grows with the cube of the states, and beyond this many it saves little.

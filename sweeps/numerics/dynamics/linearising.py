@@ -51,7 +51,8 @@ class Linearised:
 
     def __getitem__(self, rows: NDArray[Any]) -> Linearised:
         arrays = (self.which, self.x, self.absent, self.change, self.term_sizes, self.slopes)
-        return Linearised(self.system, self.effort, *(array[rows] for array in arrays))
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Linearised(self.system, self.effort, *(array.take(rows, 0) for array in arrays))
 
     def moved_to(self, x: Floats) -> Linearised:
         """Return the same points' equations at other states."""

@@ -221,8 +221,10 @@ class System:
 
     def coordinates(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the coordinates of these states, and their signs."""
-        y = np.where(self.logarithms, np.log(np.abs(np.where(x == 0, 1, x))), x)
-        return y, np.where(self.logarithms, np.sign(x), 1.0)
+        y, sign, own = np.array(x, float, order="C"), np.ones(x.shape), x[..., self.logarithms]
+        y[..., self.logarithms] = np.log(np.abs(own) + (own == 0))
+        sign[..., self.logarithms] = np.sign(own)
+        return y, sign
 
     def states(self, y: Floats, sign: Floats) -> Floats:
         """Return the states at these coordinates and signs. It undoes `coordinates`."""
