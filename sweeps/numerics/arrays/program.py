@@ -28,6 +28,9 @@ _BITS = 62
 # them, and if each state takes so many products. Otherwise that costs about as much as it saves.
 _STATES_PER_SUM = 12
 _PRODUCTS_PER_STATE = 32
+# The numbers in a cache line. A vector that straddles two takes twice as long to read, so rows of
+# at least the second length are padded to whole lines.
+_LINE, _LONG_ROW = 8, 32
 _STARTS = {"min": math.inf, "max": -math.inf, "mul": 1.0}
 
 
@@ -236,12 +239,16 @@ class _Writer:
             if node.operation == "contract":
                 products += math.prod(lengths[axis] for axis in {*node.axes, *node.detail})
                 if (len(rows) + node.size) * _STATES_PER_SUM <= states:
-                    rows += [(end, self._of(node).place + k) for k in range(node.size)]
+                    place, strides = self._of(node)
+                    steps = [strides[axis] for axis in node.axes]
+                    rows += [(end, place + np.dot(k, steps)) for k in np.ndindex(node.shape)]
         is_worthwhile = products >= _PRODUCTS_PER_STATE * states
         return np.array(rows if is_worthwhile else [], np.int64).reshape(-1, 2)
 
     def new_memory(self) -> Floats:
-        memory = np.zeros(self._end)
+        room = np.zeros(self._end + _LINE)
+        skip = -(room.ctypes.data // 8) % _LINE
+        memory = room[skip : skip + self._end]
         for place, values in self._known:
             memory[place : place + np.size(values)] = np.ravel(values)
         return memory
@@ -255,6 +262,17 @@ class _Writer:
             place, self._end = self._end, self._end + max(stride, size)
         return _Operand(place, strides)
 
+    def _aligned_room(self, axes: Axes) -> _Operand:
+        """Lay out an array at a new place. If its rows are long, each begins a cache line."""
+        if not axes or (length := self._graph.lengths[axes[-1]]) < _LONG_ROW:
+            return self._room(axes)
+        strides, stride = {axes[-1]: 1}, length + -length % _LINE
+        for axis in reversed(axes[:-1]):
+            strides[axis], stride = stride, stride * self._graph.lengths[axis]
+        place = self._end + -self._end % _LINE
+        self._end = place + stride
+        return _Operand(place, strides)
+
     def _of(self, node: Node) -> _Operand:
         """Return where a node lies, giving it a place if it has none yet."""
         if node not in self._operands:
@@ -266,7 +284,7 @@ class _Writer:
                 operand = self._room(node.axes, size=np.size(node.detail))
                 self._known.append((operand.place, node.detail))
             else:
-                operand = self._room(node.axes)
+                operand = self._aligned_room(node.axes)
             self._operands[node] = operand
         return self._operands[node]
 
