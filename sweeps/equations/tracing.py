@@ -39,8 +39,8 @@ if TYPE_CHECKING:
 
 # Equations that come to more operations than this are never written out.
 MOST_OPERATIONS = 400_000
-# Those with indices of their own are written out only up to these sizes, at which they compile in a
-# few seconds. Written out they are about ten times as quick, and can slide along a threshold.
+# Those with indices of their own are written out only up to these sizes. Written out they are about
+# ten times as quick, and can slide along a threshold. But loops work out a kernel only once.
 _FEW_STATES = 16
 _FEW_OPERATIONS = 1500
 # An outline keeps as many values of each index as this many operations allow, from these choices.

@@ -42,7 +42,7 @@ class Entry(NamedTuple):
 
     Attributes:
         address: the address of the machine code, or of the interpreter.
-        code: the interpreter's instructions. Machine code ignores them.
+        code: tells the interpreter where its instructions are. Machine code ignores it.
         rows: the number of rows that the block must have.
     """
 
