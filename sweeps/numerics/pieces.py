@@ -90,7 +90,7 @@ class LongProgram:
         instructions, self.rows = interpreter.encoded(listing)
         self._use(instructions)
         if sum(map(len, listing.segments)) <= _MOST_COMPILED:
-            self.code[ALARM] = ctypes.cast(self._alarm, ctypes.c_void_p).value
+            self.code[ALARM] = ctypes.cast(self._alarm, ctypes.c_void_p).value or 0
             self.code[RUNS_LEFT] = RUNS_INTERPRETED
 
     def _use(self, instructions: NDArray[Any]) -> None:

@@ -234,7 +234,7 @@ class _Writer:
 
         `evaluating.jacobians` describes the table. `ends` counts the instructions up to each node.
         """
-        lengths, rows, products = self._graph.lengths, [], 0
+        lengths, rows, products = self._graph.lengths, list[Any](), 0
         for node, end in zip(nodes, ends, strict=True):
             if node.operation == "contract":
                 products += math.prod(lengths[axis] for axis in {*node.axes, *node.detail})
