@@ -61,7 +61,8 @@ def creep(
     system: System, orbits: Orbits, effort: Effort, steps: int, limit: int = _MOST_STEPS
 ) -> dict[str, Any]:
     """Move the orbits on as a follower does, by so many steps, and to `limit` if they creep."""
-    y, bounds = orbits.y, {"peak": orbits.peak, "cap": np.inf, "due": steps, "limit": limit}
+    bounds: dict[str, Any] = {"peak": orbits.peak, "cap": np.inf, "due": steps, "limit": limit}
+    y = orbits.y
     ended = _creeping(system)(effort.constants, orbits.which, y=y, low=y, high=y, **bounds)
     orbits.y, orbits.low, orbits.high = (ended[name].copy() for name in ("y", "low", "high"))
     taken = ended["taken"][:, 0]
