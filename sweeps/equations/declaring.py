@@ -79,6 +79,7 @@ _MAP_STEPS = 200
 _SETTLING_STEPS = 2_500
 _SETTLING_STEPS_IN_LOOPS = 6_000
 _SETTLING_STEPS_IF_FORCED = 60_000
+_SETTLING_STEPS_OF_MAP = 500
 # A random environment needs about so many whole runs instead.
 _RUNS_IF_RANDOM = 3
 
@@ -326,8 +327,10 @@ def _cost(equations: Equations, setting: Setting) -> float:
         settling = 0
     elif equations.draws:
         settling = _RUNS_IF_RANDOM * setting["run_length"]
+    elif equations.period:
+        settling = _SETTLING_STEPS_IF_FORCED
     else:
-        settling = _SETTLING_STEPS_IF_FORCED if equations.period else _SETTLING_STEPS
+        settling = _SETTLING_STEPS_OF_MAP if equations.is_map else _SETTLING_STEPS
     if "stable_states" in setting.outputs:
         settling *= every_state.COST
     if "partition" in setting.outputs:
