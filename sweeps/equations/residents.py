@@ -28,6 +28,7 @@ from ..numerics.dynamics import maps, stepping
 from ..numerics.dynamics.equilibria import interior_equilibria
 from ..numerics.dynamics.finding_totals import conserved_weights, frequency_weights
 from ..numerics.dynamics.invasion import RareGrowth
+from ..numerics.dynamics.isoclines import have_no_equilibrium
 from ..numerics.dynamics.orbits import (
     CYCLE,
     EQUILIBRIUM,
@@ -344,6 +345,8 @@ class Residents:
         main, persists, system = self._main, self._persists, self._system
         several = self._members.sum(axis=1) > 1
         sets = np.flatnonzero(~persists & several & (main.kind <= UNCERTIFIED))
+        constants = self._sets.effort.constants
+        sets = sets[~have_no_equilibrium(system, constants, sets, self._present[sets])]
         for guess in self._guesses(sets) if len(sets) else ():
             left = ~persists[sets]
             tried = sets[left]

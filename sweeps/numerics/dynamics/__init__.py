@@ -8,7 +8,7 @@ a batch of points at once. docs/equations.md describes the method for users.
 - `stepping` and `trajectories` move the states forward in time.
 - `equilibria`, `cycles` and `irregular` each find one kind of attractor, and `certificates` tests
   what they propose. `newton` and `stability` serve `equilibria`, and `shooting` serves `cycles`.
-- `maps` has quicker loops for small maps.
+- `maps` has quicker loops for small maps, and `isoclines` spares the search for some equilibria.
 - `rare` and `near_zero` make the equations exact at vanishing densities.
 - `populations`, `finding_totals`, `totals` and `scales` learn the equations' structure.
 - `linearising` and `matrices` supply Jacobians and eigenvalues.
