@@ -6,6 +6,7 @@ are CPU seconds, after compiling. The answers must be the release's.
 
 import copy
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ import numpy as np
 import sweeps
 
 from .equations import typed_maps
-from .release import here_and_released
+from .release import ROOT, cpu_seconds, here_and_released
 from .timing import report
 
 # Hastings and Powell (1991), Ecology 72, 896. Along b it rests, cycles, doubles and turns chaotic.
@@ -41,7 +42,7 @@ FOOD_CHAIN = {
 
 def studies() -> Iterator[tuple[str, dict[str, Any], int]]:
     """Each study, with the steps of a smaller one that compiles all that it needs."""
-    yield "the Hastings–Powell chain", FOOD_CHAIN, 6
+    yield "the Hastings–Powell chain", FOOD_CHAIN, 16
     for title, study in typed_maps():
         if "both axes" in title:
             yield title, study, 24
@@ -75,11 +76,14 @@ def agreement(here: Any, released: Any) -> str:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "This store should be run again")
     for title, study, steps in studies():
         small, points = copy.deepcopy(study), 1
         for axis in small["design"]["grid"].values():
             points, axis["steps"] = points * axis["steps"], steps
         with tempfile.TemporaryDirectory() as folder:
+            # A few programs are compiled only once a run has proved long, and are then kept on disk.
+            cpu_seconds(ROOT, study, str(Path(folder, "first.zarr")))
             now, before = here_and_released(study, small, folder)
             stores = (sweeps.open(Path(folder, name)) for name in ("here.zarr", "release.zarr"))
             note = f"{now:.3g} s against {before:.3g} s in all; {agreement(*stores)}"
