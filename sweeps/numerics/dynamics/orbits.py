@@ -115,6 +115,20 @@ class Orbits:
         for name, array in vars(self).items():
             put_rows(array, rows, getattr(other, name))
 
+    def part(self, rows: NDArray[np.int64]) -> Self:
+        """Return some rising rows, to work on and `put_part` back. Neighbours are not copied."""
+        if rows[-1] - rows[0] >= len(rows):
+            return self[rows]
+        return type(self)(*(array[rows[0] : rows[-1] + 1] for array in vars(self).values()))
+
+    def put_part(self, rows: NDArray[np.int64], part: Orbits) -> None:
+        """Put back the result of `part`."""
+        if rows[-1] - rows[0] >= len(rows):
+            self[rows] = part
+            return
+        for name, array in vars(self).items():
+            array[rows[0] : rows[-1] + 1] = getattr(part, name)
+
     def copy(self) -> Self:
         return type(self)(*(array.copy() for array in vars(self).values()))
 

@@ -57,8 +57,8 @@ _HARD_KICK_STAGE = 6
 _ALWAYS_TRY_CYCLES_STAGE = 4
 # An orbit stops for its test once it is within this share of the equilibrium that is expected,
 _NEAR_GOAL = 5e-4
-# and what dies out there is below this share of its peak. Both are half of what the test demands.
-_GOAL_OF_ZERO = 5e-6
+# and what dies out there is below this share of its peak. The test demands no more.
+_GOAL_OF_ZERO = 4e-6
 # The logarithms within twice this below that bound count as below it.
 _DEPTH = 1e6
 # A forcing counts as switched off if the rates are the same at this many times in its period.
@@ -128,11 +128,10 @@ def _settle(system: System, orbits: Orbits, effort: Effort, expected: Orbits | N
         # The first stages are short, and most of their time would go into fetching memory.
         parts = -(-len(rows) // _CACHED_ORBITS) if stage < _first_late_stage(orbits) else 1
         for part in np.array_split(rows, parts):
-            active = _some(orbits, part)
-            known = None if expected is None or is_random else _some(expected, part)
+            active = orbits.part(part)
+            known = None if expected is None or is_random else expected.part(part)
             _take_stage(system, active, effort, known, stage)
-            if active is not orbits:
-                orbits[part] = active
+            orbits.put_part(part, active)
         rows = rows[orbits.kind[rows] == UNSETTLED]
     if len(rows):
         orbits[rows] = _averaged(system, orbits[rows], effort)
@@ -178,11 +177,6 @@ def _take_stage(
 def _first_late_stage(orbits: Orbits) -> int:
     """Return the stage from which cycles and extinctions are tried. Forced orbits seldom rest."""
     return 2 if np.isnan(orbits.clock).all() else 1
-
-
-def _some(orbits: Orbits, rows: NDArray[np.int64]) -> Orbits:
-    """Return a copy of these rising rows, or the orbits themselves if that is all of them."""
-    return orbits if len(rows) == len(orbits) else orbits[rows]
 
 
 def _try_resting(
@@ -288,9 +282,10 @@ def _goal(
     # A state that dies out need only fall below a bound. For a logarithm, that is a very wide box.
     bound, logs = _GOAL_OF_ZERO * orbits.peak, system.logarithms
     dies = (np.abs(root) < _RARE * bound) & (orbits.sign != 0)
-    origin = system.coordinates(np.where(dies, bound * logs, root))[0] - _DEPTH * (dies & logs)
-    near = np.where(logs, np.where(dies, _DEPTH, _NEAR_GOAL), np.where(dies, bound, 0))
-    near += _NEAR_GOAL * np.abs(root) * ~logs + 1e-300
+    origin = system.coordinates(np.where(dies, bound, root))[0]
+    near = np.where(dies, bound, _NEAR_GOAL * np.abs(root) + 1e-300)
+    origin[:, logs] -= _DEPTH * dies[:, logs]
+    near[:, logs] = np.where(dies[:, logs], _DEPTH, _NEAR_GOAL)
     return {"origin": origin, "near": near, "is_goal": is_goal, "turns": np.ones(1)}
 
 
