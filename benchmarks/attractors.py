@@ -82,7 +82,7 @@ if __name__ == "__main__":
         for axis in small["design"]["grid"].values():
             points, axis["steps"] = points * axis["steps"], steps
         with tempfile.TemporaryDirectory() as folder:
-            # A few programs are compiled only once a run has proved long, and are then kept on disk.
+            # A few programs are compiled only once a run has proved long, and then kept on disk.
             cpu_seconds(ROOT, study, str(Path(folder, "first.zarr")))
             now, before = here_and_released(study, small, folder)
             stores = (sweeps.open(Path(folder, name)) for name in ("here.zarr", "release.zarr"))
