@@ -31,6 +31,9 @@ from .problems import NoResultError
 
 # The fineness of the first run, and the most runs, each twice as fine as the last.
 _COARSEST, _MOST_LEVELS, _MOST_LONG_LEVELS = 0.24, 8, 6
+# A trajectory at a loose tolerance begins coarser: at this times the root of `rtol`, but below 1.
+# In random forests, runs from any coarser beginning agreed by chance now and then.
+_FIRST_FINENESS, _ROUGHEST = 5, 0.96
 # Steps in one call of the kernel. It bounds the log, and how far a rare species can grow unseen.
 _STRETCH = 256
 # A long run is costly and its cohorts are merged, so its tolerance is this many times `rtol`.
@@ -49,13 +52,16 @@ def trajectories(forest: Forest, times: Floats) -> tuple[Floats, Floats]:
     """Return the tally (times × species × columns) and the states at these times."""
     tallies, states = list[Floats](), list[Floats]()
     forest.budget.renew()
-    for level in range(_MOST_LEVELS):
-        patch = Patch(forest, tuple(range(forest.count)), forest.start, _COARSEST / 2**level)
+    first = min(max(_FIRST_FINENESS * math.sqrt(forest.rtol), _COARSEST), _ROUGHEST)
+    coarser = math.ceil(math.log2(first / _COARSEST))
+    for level in range(_MOST_LEVELS + coarser):
+        patch = Patch(forest, tuple(range(forest.count)), forest.start, first / 2**level)
         try:
+            # Steps must halve even where the times are so close that they set them.
             log = patch.run_to(times, 0.5**level)
         except NoResultError as error:
             # Long steps may overshoot to where a rate has no value.
-            if level > 2 or error.code != problems.NOT_A_NUMBER:
+            if level > 2 + coarser or error.code != problems.NOT_A_NUMBER:
                 raise
             tallies, states = [], []
             continue
@@ -63,18 +69,20 @@ def trajectories(forest: Forest, times: Floats) -> tuple[Floats, Floats]:
         states.append(log.states)
         if level > 1:
             patch.check(outgrown=max(forest.rtol, patch.fineness**2))
-        if (limits := converged(tallies, states, forest.rtol)) is not None:
+        is_uneven = bool(forest.traced.life.switches)
+        if (limits := converged(tallies, states, forest.rtol, is_uneven)) is not None:
             return limits
     raise NoResultError(problems.TOO_FINE)
 
 
 def converged(
-    tallies: list[Floats], states: list[Floats], rtol: float
+    tallies: list[Floats], states: list[Floats], rtol: float, is_uneven: bool = False
 ) -> tuple[Floats, Floats] | None:
     """Return the limits of ever finer runs, or None if they do not yet agree to `rtol`."""
     if len(tallies) < 3:
         return None
-    (tally, tally_error), (state, state_error) = extrapolated(tallies), extrapolated(states)
+    tally, tally_error = extrapolated(tallies, is_uneven)
+    state, state_error = extrapolated(states, is_uneven)
     # The flow of recruits is no output, and may jump.
     is_close = np.delete(tally_error <= rtol * tally_scale(tally), stand.RECRUITS, axis=-1)
     if not (

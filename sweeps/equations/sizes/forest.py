@@ -33,8 +33,8 @@ EQUILIBRIUM, CYCLE, IRREGULAR = range(3)
 _SPREAD = 1e-9
 # Each of these, divided by a run's fineness, is a count: of the cohorts that a species may have, of
 # the bands into which its start is cut, and of the points of the mesh for general kernels.
-_COHORTS, _START_BANDS, _MESH = 16, 3, 6
-_MOST_MESH = 1024
+_COHORTS, _START_BANDS, _MESH = 10, 3, 6
+_FEWEST_COHORTS, _MOST_MESH = 8, 1024
 # An answer is given up after so many steps of single cohorts, which take some ten seconds.
 _MOST_WORK = 1.5e8
 # The kernel returns after so many, to let the budget or the engine end a run.
@@ -216,6 +216,15 @@ def _inventory(
     return [own for own, _ in by_species], [own for _, own in by_species]
 
 
+@functools.lru_cache(maxsize=64)
+def _one_class(bands: int) -> Floats:
+    """Return the cohorts of one tree's worth of one size: their place in its spread, and numbers."""
+    # Bands are thinnest at the top, since a crowded start is survived only by its leaders.
+    depth = np.linspace(0, 1, bands + 1) ** 2
+    halves = np.diff(depth) / 2
+    return np.array([1 - depth, np.append(0, halves), np.append(halves, 0)])
+
+
 def _aligned(*shape: int) -> Floats:
     """Return zeros that begin at a line of the processor's cache, as vector instructions like."""
     values = np.zeros(math.prod(shape) + LANES)
@@ -243,6 +252,7 @@ class Patch:
             made in proportion, so the error falls with its square.
         rare: those of the species that count in no sum, and get no arrivals.
         steps: the most that it will take, if that is known. No cohort is then merged.
+        room: the most cohorts of one species that will be copied into it.
     """
 
     def __init__(
@@ -253,13 +263,17 @@ class Patch:
         fineness: float,
         rare: Species = (),
         steps: int = 0,
+        room: int = 0,
     ) -> None:
         self.forest, self.species, self.fineness = forest, species, fineness
         self._stages = programs.stages_of(forest.traced.life)
         firsts, fronts = [self._chain(s, start) for s in species], self._stages.front_count
-        room = max(first.shape[1] for first in firsts) + (steps + 1) * (1 + min(fronts, 2))
-        room += 4 * fronts + (0 if steps else math.ceil(_COHORTS / fineness))
-        self.stand = self._empty(room, rare)
+        longest = max(room, *(first.shape[1] for first in firsts))
+        # A longer start, such as an inventory of single trees, is thinned over the first steps.
+        full = _FEWEST_COHORTS + math.ceil(_COHORTS / fineness) + 4 * fronts
+        if steps:
+            full = longest + (steps + 1) * (1 + min(fronts, 2)) + 4 * fronts
+        self.stand = self._empty(max(full, longest + 2 * fronts) + 2 * fronts + 2, full, rare)
         for s, first in enumerate(firsts):
             self.stand.lengths[s] = first.shape[1]
             self.stand.chains[s, SIZE : BELOW + 1, : first.shape[1]] = first
@@ -272,17 +286,24 @@ class Patch:
         if start is None or not start.numbers[s].any():
             return newest
         sizes, numbers = start.sizes[s], start.numbers[s]
-        counts = np.ceil(numbers / numbers.sum() * _START_BANDS / self.fineness).astype(int)
+        spreads = _SPREAD * (sizes + self.forest.small_size)
+        if len(sizes) == 1:
+            chain = _one_class(math.ceil(_START_BANDS / self.fineness)).copy()
+            chain[0] *= spreads[0]
+            chain[0] += sizes[0]
+            chain[1:] *= numbers[0]
+            return np.concatenate([chain, newest], axis=1)
+        # A few large trees may cast most of the shade, so a class counts by its area too.
+        areas = numbers * (sizes + self.forest.small_size) ** 2
+        shares = np.maximum(numbers / numbers.sum(), areas / areas.sum())
+        counts = np.ceil(shares * _START_BANDS / self.fineness).astype(int).clip(1)
+        chain = np.concatenate([*map(_one_class, counts.tolist()), newest], axis=1)
         row = np.repeat(np.arange(len(sizes)), counts + 1)
-        place = np.arange(len(row)) - np.repeat(np.cumsum(counts + 1) - counts - 1, counts + 1)
-        # Bands are thinnest at the top, since a crowded start is survived only by its leaders.
-        depth = (place / counts[row]) ** 2
-        halves = np.diff(depth).clip(0) * numbers[row[1:]] / 2
-        spread = _SPREAD * (sizes[row] + self.forest.small_size) * (1 - depth)
-        falling = np.minimum.accumulate(sizes[row] + spread)
-        return np.hstack([[falling, np.append(0, halves), np.append(halves, 0)], newest])
+        chain[0, :-1] = np.minimum.accumulate(sizes[row] + spreads[row] * chain[0, :-1])
+        chain[1:, :-1] *= numbers[row]
+        return chain
 
-    def _empty(self, room: int, rare: Species) -> stand.Stand:
+    def _empty(self, room: int, full: int, rare: Species) -> stand.Stand:
         forest, stages, count = self.forest, self._stages, len(self.species)
         life, largest = forest.traced.life, forest.traced.model.largest_size
         room = -(-room // LANES) * LANES
@@ -306,9 +327,9 @@ class Patch:
             np.zeros((stand.STATE_ROWS, len(life.state_rates))),
             np.zeros(len(life.sums)),
             np.zeros((count, forest.tally_width)),
-            np.zeros((count, stand.CROSSING_COLUMNS)),
+            np.zeros((count, stand.CHANGE_COLUMNS)),
             np.zeros(stand.CLOCK_LENGTH),
-            np.array([largest, forest.small_size, lowest, unit, spacing]),
+            np.array([largest, forest.small_size, full, lowest, unit, spacing]),
             kernels,
             np.zeros((CUT_ROWS, max(room, kernels.shape[1]))),
             np.zeros((2, room), np.int64),
@@ -316,14 +337,13 @@ class Patch:
 
     def refined(self, fineness: float, rare: Species = ()) -> Patch:
         """Return a copy that goes on with other steps, and with some rare species as newborns."""
-        old, count = self.stand, len(self.species)
+        old, count, used = self.stand, len(self.species), int(self.stand.lengths.max())
         start = self.forest.start_of(rare)
-        room = max(int(old.lengths.max()) + 8, math.ceil((_COHORTS + _START_BANDS) / fineness))
         was_rare = tuple(s for s, is_in in zip(self.species, old.present, strict=True) if not is_in)
         empty = [n if s in rare else 0 * n for s, n in enumerate(start.numbers)]
         species, start = (*self.species, *rare), start._replace(numbers=empty)
-        copy = Patch(self.forest, species, start, fineness, (*was_rare, *rare), room)
-        new, used = copy.stand, int(old.lengths.max())
+        copy = Patch(self.forest, species, start, fineness, (*was_rare, *rare), room=used)
+        new = copy.stand
         kept = slice(SIZE, FIRST_SIDE + self._stages.front_count)
         new.chains[:count, kept, :used] = old.chains[:, kept, :used]
         new.lengths[:count], new.chains[count:, BORN] = old.lengths, old.clock[stand.AGE]
@@ -408,16 +428,21 @@ class Patch:
         return counts
 
 
-def extrapolated(levels: Sequence[Floats]) -> tuple[Floats, Floats]:
+def extrapolated(levels: Sequence[Floats], is_uneven: bool = False) -> tuple[Floats, Floats]:
     """Return the limit of results whose steps halve, and a bound on its error.
 
     The limit is Richardson's for a scheme of second order. Its change since the level before is a
     bound even if the order is only 1, and so is the last change in the results themselves. The
     smaller is taken, but as either can be small by chance, never less than a share of the other.
+
+    Where the error falls unevenly, since events come at any moment of a step, that is not enough.
+    The bound is then the larger of the limit's change and the error of the finest result itself.
     """
     coarse, middle, fine = levels[-3:]
     limit, earlier = fine + (fine - middle) / 3, middle + (middle - coarse) / 3
     of_limit, of_result = np.abs(limit - earlier), np.abs(fine - middle)
+    if is_uneven:
+        return limit, np.maximum(of_limit, of_result / 3)
     least = np.maximum(of_limit / 3, of_result / 50)
     return limit, np.maximum(np.minimum(of_limit, of_result), least)
 

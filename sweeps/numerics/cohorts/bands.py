@@ -10,7 +10,18 @@ from __future__ import annotations
 
 import math
 
-from .chains import ABOVE, BELOW, BORN, DEATH, FIRST_SIDE, SIZE, Floats, part, short_part
+from .chains import (
+    ABOVE,
+    BELOW,
+    BORN,
+    DEATH,
+    FIRST_SIDE,
+    SIZE,
+    Floats,
+    keep_apart,
+    part,
+    short_part,
+)
 
 # The largest trees are dropped while they are less than this share of their species.
 GONE = 1e-13
@@ -28,6 +39,7 @@ def same_sides(chain: Floats, fronts: int, first: int, second: int) -> bool:
 @part
 def shift(chain: Floats, fronts: int, start: int, stop: int, by: int) -> None:
     """Move the cohorts from `start` up to `stop` by so many places."""
+    keep_apart(True)
     for row in range(SIZE, FIRST_SIDE + fronts):
         source, target = chain[row, start:stop], chain[row, start + by :]
         if by < 0:
@@ -60,6 +72,7 @@ def pool(chain: Floats, length: int) -> None:
     Trees of one species can pass only where shade speeds their growth. They would then swap ranks
     and rates for ever, and so move on together at their mean rate.
     """
+    keep_apart(False)
     sizes, passed = chain[SIZE], 0
     for k in range(length - 1):
         passed += sizes[k + 1] > sizes[k]
@@ -92,6 +105,7 @@ def thin(chain: Floats, fronts: int, length: int, cost: Floats, small: float) ->
     The cohorts at a front stay. `cost` is room to work, and `small` a negligible size. The new
     length is returned.
     """
+    keep_apart(True)
     sizes, above, below = chain[SIZE], chain[ABOVE], chain[BELOW]
     born, death = chain[BORN], chain[DEATH]
     number, first, second = 1e-300, 0.0, 1e-300

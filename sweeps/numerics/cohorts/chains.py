@@ -28,11 +28,12 @@ LANES = 8
 # above it and in the band below, and TREES is their sum. The rows named FIRST hold the values at
 # the start of a step. Only the rows from SIZE to the last side last from one step to the next.
 FIRST_SIZE, FIRST_ABOVE, FIRST_BELOW, FIRST_GROWTH, FIRST_DEATH, GROWTH, DEATH, TREES = range(8)
-ONES = 8
+# A cohort's weight in its species, by number and size, and a row of ones for adding up.
+WEIGHT, ONES = range(8, 10)
 # These are the same for all cohorts, and are kept in the block alone.
-STEP_ROW, AGE_ROW, TIME_ROW = range(9, 12)
+STEP_ROW, AGE_ROW, TIME_ROW = range(10, 13)
 # From FIRST_SIDE on, a row for each switch in growth or death says which side a cohort is on.
-SIZE, ABOVE, BELOW, BORN, FIRST_SIDE = range(12, 17)
+SIZE, ABOVE, BELOW, BORN, FIRST_SIDE = range(13, 18)
 
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 
@@ -43,7 +44,7 @@ def part(function: F) -> F:
     numba counts references whenever an array is handed on, which would cost more than the
     arithmetic. These functions do not.
     """
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    return cast(F, register_jitable(forceinline=False, **_OPTIONS)(function))
 
 
 def short_part(function: F) -> F:
@@ -73,6 +74,24 @@ def _copy_lanes(typing_context: Any, target: Any, to: Any, source: Any, start: A
 copy_lanes = intrinsic(_copy_lanes)
 
 
+def _keep_apart(typing_context: Any, is_rare: Any) -> Any:
+    """Tell LLVM not to copy the calling function into its callers, and if it is rare, to keep it small.
+
+    This is a numba intrinsic. Both shorten the first compilation by seconds.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        if is_rare.literal_value:
+            builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.none(is_rare), generate
+
+
+keep_apart = intrinsic(prefer_literal=True)(_keep_apart)
+
+
 @part
 def run_over(program: Integers, block: Floats, chain: Floats, start: int, stop: int) -> None:
     """Run a program for the cohorts from `start`, which is a multiple of 8, up to `stop`.
@@ -80,6 +99,7 @@ def run_over(program: Integers, block: Floats, chain: Floats, start: int, stop: 
     `program` has its address, the places at which its two lists end, the rows that it reads, and
     the rows that it writes. The block is left with the values of the last eight cohorts.
     """
+    keep_apart(False)
     room = chain.shape[1]
     for first in range(start, stop, LANES):
         for row in program[3 : program[1]]:
@@ -99,6 +119,7 @@ def fill(block: Floats, row: int, value: float) -> None:
 @part
 def dot(first: Floats, second: Floats, length: int) -> float:
     """Return the sum of so many products, in four parts that need not wait for each other."""
+    keep_apart(False)
     a = b = c = d = 0.0
     for quarter in range(length >> 2):
         k = 4 * quarter

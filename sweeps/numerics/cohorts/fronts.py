@@ -37,6 +37,7 @@ from .chains import (
     Floats,
     Integers,
     fill,
+    keep_apart,
     part,
     run_over,
     short_part,
@@ -97,6 +98,7 @@ def _root(
     within the band, since the other species' fronts lie there too, so it is looked up at each try
     of the Illinois method.
     """
+    keep_apart(True)
     chain = chains[s]
     levels = chain[switch[LEVEL]]
     low, high, at_low, at_high = 0.0, 1.0, levels[band], levels[band + 1]
@@ -135,6 +137,7 @@ def locate(
 
     Unless the cohorts have moved since `cross`, they are on their own sides of every front.
     """
+    keep_apart(False)
     switch, is_front = stages.switches[n], n < stages.front_count
     for s in range(len(lengths)):
         chain, length = chains[s], lengths[s]
@@ -178,6 +181,7 @@ def _time_crossings(
     Returns:
         The band with the new front and the first cohort of the old front. Either may be -1.
     """
+    keep_apart(True)
     levels, first, timing = chain[switch[LEVEL]], chain[switch[FIRST_LEVEL]], chain[switch[TIMING]]
     sizes, band, old, leader = chain[FIRST_SIZE], -1, -1, top
     goes_up = bottom < length - 2 and sides[bottom + 1] == sides[bottom]
@@ -208,6 +212,7 @@ def _make_good(stages: Stages, block: Floats, chain: Floats, k: int, step: float
     If the far side's growth drives it back, it slides along the front: it ends the step there, on
     its old side, and has the far side's rates for just so long as that takes.
     """
+    keep_apart(True)
     switches, rows, lane = stages.switches, stages.results, k % LANES
     for n in range(stages.front_count):
         fill(block, switches[n, TRIED_SIDE], chain[FIRST_SIDE + n, k])
@@ -261,6 +266,7 @@ def _may_go(chain: Floats, fronts: int, old: int, band: int, size: float, born: 
 @part
 def _cut(chain: Floats, fronts: int, length: int, cuts: Floats, count: int) -> int:
     """Put a pair of cohorts at each new front, from the lowest up. Return the new length."""
+    keep_apart(True)
     untouched, last_band, last_share = length, -1, 1.0
     for c in range(count):
         band, old, row = int(cuts[_BAND, c]), int(cuts[_OLD, c]), FIRST_SIDE + int(cuts[_SWITCH, c])
@@ -323,6 +329,7 @@ def cross(
 
     `cuts` and `crossed` are room to work. A step of 0 only sets the sides and cuts the bands.
     """
+    keep_apart(True)
     count, crossed_count, fronts = 0, 0, stages.front_count
     for n in range(fronts):
         switch, sides = stages.switches[n], chain[FIRST_SIDE + n]

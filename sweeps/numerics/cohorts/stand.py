@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiling import kernel
+from ..compiling import inline, kernel
 from . import programs
 from .bands import GONE, pool, thin
 from .chains import (
@@ -27,6 +27,8 @@ from .chains import (
     BELOW,
     BORN,
     DEATH,
+    FIRST_DEATH,
+    FIRST_GROWTH,
     FIRST_SIDE,
     FIRST_SIZE,
     GROWTH,
@@ -36,10 +38,12 @@ from .chains import (
     STEP_ROW,
     TIME_ROW,
     TREES,
+    WEIGHT,
     Floats,
     Integers,
     dot,
     fill,
+    keep_apart,
     part,
     run_over,
     short_part,
@@ -56,26 +60,28 @@ VALUE, LARGEST, _BEGAN, _FIRST_RATE, _RATE, STATE_ROWS = range(6)
 # The columns of `Stand.tally`. The totals follow.
 NUMBER, RECRUITS, BIRTHS, FIRST_TOTAL = range(4)
 # The places in `Stand.clock`. STEP is the last step that was chosen, and 0 before the first. WORK
-# counts the steps of single cohorts.
-AGE, FOUNDED, STEP, _BENDING, _STIFFNESS, _LONGEST, WORK = range(7)
+# counts the steps of single cohorts. The last two shorten steps after a surprise, and count them.
+AGE, FOUNDED, STEP, _BENDING, _STIFFNESS, WORK, _LONGEST, _EXTRA_STEPS = range(8)
 # The worst signs of trouble so far: the share of a species above the largest size, a negative death
 # rate and negative recruitment as shares of the pace, and a key that falls with size.
-OUTGROWN, NEGATIVE_DEATH, NEGATIVE_BIRTHS, FALLING_KEY, CLOCK_LENGTH = range(7, 12)
-# The places in `Stand.sizes`: the largest size, a size that is small beside any that matters, and
-# the three numbers that give the mesh of general kernels.
-LARGEST_SIZE, SMALL_SIZE, MESH = range(3)
-# The columns of `Stand.crossings`. A tree's weight in its species is the first, plus the second
-# times its squared size. The third is the weight that crosses a boundary in a unit of time.
-_BY_NUMBER, _BY_SIZE, _FLOW, _NEW_FLOW, CROSSING_COLUMNS = range(5)
+OUTGROWN, NEGATIVE_DEATH, NEGATIVE_BIRTHS, FALLING_KEY, CLOCK_LENGTH = range(8, 13)
+# The places in `Stand.sizes`: the largest size, a size that is small beside any that matters, the
+# length at which a chain is thinned, and the three numbers that give the mesh of general kernels.
+LARGEST_SIZE, SMALL_SIZE, FULL_LENGTH, MESH = range(4)
+# The columns of `Stand.changes`: a species' mean size and its recruits at the start of the step,
+# and three measures of its change per unit of time, in this step and in the last (see `_surprise`).
+_MEAN_SIZE, _FIRST_RECRUITS, _THIS_STEP, _LAST_STEP, CHANGE_COLUMNS = 0, 1, 2, 5, 8
 # What `advance` logs: each step to one age, only the given ages, or steps to exactly those ages.
 EACH_STEP, EACH_STOP, GIVEN_STEPS = range(3)
 
 # A state is followed to a relative accuracy down to this share of its largest value so far.
 _LEAST_SHARE = 1e-7
-# Many trees of one size may cross a boundary within one step, which cannot tell when.
-# The error is about the share that crosses unexpectedly, times the step, times the pace. A step is
-# taken again, shorter, if that is above this times the squared fineness.
+# A step is taken again, shorter, if its surprise times its length is above this times the squared
+# fineness. That is about the error of a whole smooth run, and steps are then seldom taken back.
 _SURPRISE = 0.04
+# Rates that chatter would surprise at every step. So a run may take only so many more steps than
+# its pace asks for: a first allowance, and then a multiple of them.
+_SPARE_STEPS, _MOST_SLOWING = 200, 3
 
 
 class Stand(NamedTuple):
@@ -92,7 +98,7 @@ class Stand(NamedTuple):
     # Each sum over the whole stand.
     sums: Floats
     tally: Floats
-    crossings: Floats
+    changes: Floats
     clock: Floats
     sizes: Floats
     # Kernels × (species and size of the neighbour) × (species and size of the individual).
@@ -130,6 +136,7 @@ def _evaluate(stages: Stages, stand: Stand, rain: Floats, has_moved: bool) -> No
 
     In the middle of a step the cohorts have moved, and the totals are not needed.
     """
+    keep_apart(False)
     chains, blocks, lengths, rows = stand.chains, stand.blocks, stand.lengths, stages.results
     tally, state_count = stand.tally, stand.states.shape[1]
     for s in range(len(lengths)):
@@ -169,12 +176,13 @@ def _pace(stages: Stages, stand: Stand) -> float:
     It is the root mean square of relative growth and of death, over trees that are weighed half by
     their number and half by the square of their size. The newest cohort always counts a little.
     """
-    clock, tally, weighed, changes = stand.clock, stand.tally, stand.work[0], stand.work[1]
+    keep_apart(False)
+    clock, tally, changes = stand.clock, stand.tally, stand.work[1]
     squared, least_death, least_births = clock[_BENDING], 0.0, 0.0
     for s in range(len(stand.lengths)):
         chain, length, number = stand.chains[s], stand.lengths[s], tally[s, NUMBER] + 1e-300
         trees, sizes, growth, death = chain[TREES], chain[SIZE], chain[GROWTH], chain[DEATH]
-        over, falls, negative = 0.0, 0, 0
+        weighed, over, falls, negative = chain[WEIGHT], 0.0, 0, 0
         for k in range(length):
             if not sizes[k] > stand.sizes[LARGEST_SIZE]:
                 break
@@ -184,13 +192,14 @@ def _pace(stages: Stages, stand: Stand) -> float:
             for k in range(length - 1 if stages.sums[n, KEY_ROW] >= 0 else 0):
                 falls += keys[k + 1] - keys[k] > 1e-9 * abs(keys[k + 1])
         clock[FALLING_KEY] = max(clock[FALLING_KEY], min(falls, 1))
-        if tally[s, NUMBER] == 0 and tally[s, RECRUITS] == 0:
-            continue
         for k in range(length):
             weighed[k] = trees[k] * sizes[k]
+        stand.changes[s, _FIRST_RECRUITS] = tally[s, RECRUITS]
+        if tally[s, NUMBER] == 0 and tally[s, RECRUITS] == 0:
+            continue
         scale = dot(trees, sizes, length) / number + stand.sizes[SMALL_SIZE]
         by_number, by_size = 0.5 / number, 0.5 / (dot(weighed, sizes, length) + 1e-300)
-        stand.crossings[s, _BY_NUMBER], stand.crossings[s, _BY_SIZE] = by_number, by_size
+        stand.changes[s, _MEAN_SIZE] = scale
         for k in range(length):
             share = trees[k] * by_number + weighed[k] * sizes[k] * by_size
             weighed[k] = share + (0.1 if k == length - 1 else 0.0)
@@ -274,21 +283,36 @@ def _correct(stages: Stages, stand: Stand, step: float) -> None:
             states[_BEGAN, r], states[_FIRST_RATE, r] = step / 2 * change, states[_RATE, r]
 
 
-@short_part
-def _surprise(stages: Stages, stand: Stand, step: float) -> float:
-    """Return the largest share of a species by which its crossings differ from the last step's."""
-    crossings, worst = stand.crossings, 0.0
+@part
+def _surprise(stages: Stages, stand: Stand, step: float, pace: float) -> float:
+    """Return by how much a species' rates have changed beyond what the last step foretold.
+
+    Many trees of one size, as in the first generation or a class of an inventory, make rates jump
+    in time: when they pass others, reach the canopy, or begin to seed. A step cannot tell when that
+    was, and errs by about the jump times its length. The jump shows in the share of trees that
+    cross a canopy's boundary, in their growth and death, or in the recruits.
+    """
+    keep_apart(False)
+    changes, worst = stand.work[1], 0.0
     for s in range(len(stand.lengths)):
-        chain, share = stand.chains[s], 0.0
+        chain, length, own = stand.chains[s], stand.lengths[s] - 1, stand.changes[s]
+        weights, crossed, recruits = chain[WEIGHT], 0.0, stand.tally[s, RECRUITS]
         for n in range(stages.front_count):
-            beyond = chain[stages.switches[n, BEYOND]]
-            for k in range(stand.lengths[s] if is_ranked(stages.switches[n]) else 0):
-                if beyond[k]:
-                    weight = crossings[s, _BY_NUMBER] + chain[SIZE, k] ** 2 * crossings[s, _BY_SIZE]
-                    share += beyond[k] * chain[TREES, k] * weight
-        crossings[s, _NEW_FLOW] = share / step
-        worst = max(worst, abs(share - step * crossings[s, _FLOW]))
-    return min(worst, 1.0)
+            if is_ranked(stages.switches[n]):
+                crossed += dot(weights, chain[stages.switches[n, BEYOND]], length)
+        mean_size = own[_MEAN_SIZE]
+        for k in range(length):
+            change = abs(chain[GROWTH, k] - chain[FIRST_GROWTH, k]) / (chain[SIZE, k] + mean_size)
+            change += abs(chain[DEATH, k] - chain[FIRST_DEATH, k])
+            changes[k] = change if weights[k] > GONE else 0.0
+        number = stand.tally[s, NUMBER] + max(recruits, own[_FIRST_RECRUITS]) / pace + 1e-300
+        seeded = (recruits - own[_FIRST_RECRUITS]) / number
+        # Heun's method errs by a quarter of a jump in a rate, on average.
+        measures = crossed * pace, dot(weights, changes, length) / 4, seeded / 4
+        for n, measure in enumerate(measures):
+            own[_THIS_STEP + n] = measure / step
+            worst = max(worst, abs(measure - step * own[_LAST_STEP + n]))
+    return worst
 
 
 @short_part
@@ -306,53 +330,73 @@ def _take_back(stand: Stand) -> None:
 
 
 @short_part
+def _is_kept(stages: Stages, stand: Stand, step: float, pace: float, fineness: float) -> bool:
+    """Return whether a step has brought little surprise, and limit the next one."""
+    clock, excess = stand.clock, _surprise(stages, stand, step, pace) * step
+    excess /= _SURPRISE * fineness**2
+    clock[_EXTRA_STEPS] = max(clock[_EXTRA_STEPS] + 1 - _MOST_SLOWING * step / clock[STEP], 0.0)
+    if excess > 1 and clock[_EXTRA_STEPS] < _SPARE_STEPS and step > 1e-9 * clock[AGE]:
+        clock[_LONGEST] = step / min(1.3 * math.sqrt(excess), 4)
+        return False
+    clock[_LONGEST] = min(2 * (clock[_LONGEST] or np.inf), 4 * clock[STEP])
+    for s in range(len(stand.lengths)):
+        for n in range(_LAST_STEP - _THIS_STEP):
+            stand.changes[s, _LAST_STEP + n] = stand.changes[s, _THIS_STEP + n]
+    return True
+
+
+@short_part
+def _note_stiffness(stand: Stand) -> None:
+    """Compare the states' rates at the end of a step with those at its first try."""
+    states, stand.clock[_STIFFNESS] = stand.states, 0.0
+    for r in range(states.shape[1]):
+        if abs(states[_BEGAN, r]) > 1e-7 * abs(states[VALUE, r]):
+            stiffness = (states[_FIRST_RATE, r] - states[_RATE, r]) / states[_BEGAN, r]
+            stand.clock[_STIFFNESS] = max(stand.clock[_STIFFNESS], stiffness)
+
+
+@inline
 def _step(
-    stages: Stages, stand: Stand, step: float, allowed: float, rain: Floats, is_new: bool
+    stages: Stages, stand: Stand, step: float, pace: float, fineness: float, rain: Floats
 ) -> bool:
     """Take one step of Heun's method from a stand that has been evaluated, and evaluate it.
 
-    A step of 0 needs no earlier evaluation. If the stand is new, it puts the fronts in.
-    Returns False if the step was taken back, since the surprise times the step was not `allowed`.
+    A step of 0 needs no earlier evaluation, and in a new stand it puts the fronts in. Given a
+    `pace`, a step that surprises is taken back, and then False is returned.
     """
-    lengths, states, clock, fronts = stand.lengths, stand.states, stand.clock, stages.front_count
-    age, is_kept = clock[AGE], True
+    lengths, clock, fronts = stand.lengths, stand.clock, stages.front_count
+    age, is_kept, has_moved = clock[AGE], True, step > 0 or (clock[WORK] == 0 and fronts > 0)
     if step:
         _predict(stages, stand, step)
-    if step or is_new:
-        _evaluate(stages, stand, rain, np.bool_(True))
-    if step and fronts and allowed < np.inf:
-        excess = _surprise(stages, stand, step) * step / allowed
-        is_kept, clock[_LONGEST] = (
-            not excess > 1,
-            min(2 * (clock[_LONGEST] or step), 4 * clock[STEP]),
-        )
-        for s in range(len(lengths) * is_kept):
-            stand.crossings[s, _FLOW] = stand.crossings[s, _NEW_FLOW]
-        if not is_kept:
+    # One call of `_evaluate` serves both evaluations, as each copy takes seconds to compile.
+    while True:
+        _evaluate(stages, stand, rain, has_moved)
+        if not has_moved:
+            break
+        has_moved = False
+        if pace > 0 and not _is_kept(stages, stand, step, pace, fineness):
             _take_back(stand)
-            clock[AGE], clock[_LONGEST], step = age, step / min(1.3 * math.sqrt(excess), 4), 0.0
-    if step:
-        _correct(stages, stand, step)
-    for s in range(len(lengths)):
-        chain = stand.chains[s]
-        if fronts and (step or is_new):
-            places = stand.places[0]
-            lengths[s] = cross(stages, stand.blocks[s], chain, lengths[s], step, stand.work, places)
-        pool(chain, lengths[s])
-        # The next step needs room for a cohort, and for a pair at each front.
-        if lengths[s] + 2 * fronts >= chain.shape[1]:
-            lengths[s] = thin(chain, fronts, lengths[s], stand.work[0], stand.sizes[SMALL_SIZE])
-        clock[WORK] += lengths[s]
+            clock[AGE], is_kept = age, False
+            continue
+        if step:
+            _correct(stages, stand, step)
+        for s in range(len(lengths)):
+            chain, length = stand.chains[s], lengths[s]
+            if fronts:
+                block, places = stand.blocks[s], stand.places[0]
+                length = cross(stages, block, chain, length, step, stand.work, places)
+            pool(chain, length)
+            # The next step needs room for a cohort, and for a pair at each front.
+            is_full = step > 0 and length >= stand.sizes[FULL_LENGTH]
+            if is_full or length + 2 * fronts >= chain.shape[1]:
+                length = thin(chain, fronts, length, stand.work[0], stand.sizes[SMALL_SIZE])
+            lengths[s] = length
+    if step and is_kept:
+        _note_stiffness(stand)
     # A step costs as much as 20 cohorts, and so do 8,000 entries of a general kernel.
     clock[WORK] += 20 + stand.kernels.size / 400
-    _evaluate(stages, stand, rain, np.bool_(False))
-
-    # The two evaluations are at one time, so their difference shows how stiff each state is.
-    clock[_STIFFNESS] = 0.0 if step else clock[_STIFFNESS]
-    for r in range(states.shape[1] if step else 0):
-        if abs(states[_BEGAN, r]) > 1e-7 * abs(states[VALUE, r]):
-            stiffness = (states[_FIRST_RATE, r] - states[_RATE, r]) / states[_BEGAN, r]
-            clock[_STIFFNESS] = max(clock[_STIFFNESS], stiffness)
+    for length in lengths:
+        clock[WORK] += length
     return is_kept
 
 
@@ -366,7 +410,7 @@ def _choose_step(clock: Floats, pace: float, fineness: float, left: float, longe
         step = max(1 / clock[_STIFFNESS], last / 2)
     if not 0 < step < np.inf:
         return np.nan
-    clock[STEP], step = step, min(step, longest, clock[_LONGEST] or np.inf)
+    clock[STEP], step = step, min(step, longest)
     return left / math.ceil(left / step - 1e-9) if left < 4 * step else step
 
 
@@ -398,31 +442,32 @@ def advance(
             weight, by species and the parent's age. The columns span the ages up to the last stop.
     """
     chains, lengths, clock = stand.chains, stand.lengths, stand.clock
-    is_new, row = clock[WORK] == 0, 0
-    for s in range(len(lengths) * is_new):
+    row, tally = 0, stand.tally.reshape(stand.tally.size)
+    for s in range(len(lengths) if clock[WORK] == 0 else 0):
         run_over(stages.programs[0], stand.blocks[s], chains[s], _whole(0), chains.shape[2])
     while row < len(log):
-        step, allowed, stop = 0.0, np.inf, stops[0 if mode == EACH_STEP else row]
+        step, pace, stop = 0.0, 0.0, stops[0 if mode == EACH_STEP else row]
         left = stop - clock[AGE]
         if row and mode == GIVEN_STEPS:
             step = clock[STEP] = left
         elif row and left > 1e-12 * clock[AGE]:
-            longest = limits[0] * (stop - stops[row - 1]) if mode == EACH_STOP else np.inf
+            longest = np.inf
+            if mode == EACH_STOP:
+                longest = min(limits[0] * (stop - stops[row - 1]), clock[_LONGEST] or np.inf)
             pace = _pace(stages, stand)
             step = _choose_step(clock, pace, fineness, left, longest)
-            allowed = _SURPRISE * fineness**2 / pace
             if not step > 0:
                 return -row
         elif row and mode == EACH_STEP:
             return row
         seeds = rain[min(row, len(rain) - 1)]
-        if not _step(stages, stand, step, allowed, seeds, is_new and not row):
+        if not _step(stages, stand, step, pace * (mode == EACH_STOP), fineness, seeds):
             continue
         if mode == GIVEN_STEPS and row % 8 == 1:
             _pace(stages, stand)
 
         log[row, 0], column = clock[AGE], 1
-        for values in (stand.tally.reshape(stand.tally.size), stand.states[VALUE], stand.sums):
+        for values in (tally, stand.states[VALUE], stand.sums):
             for value in values:
                 log[row, column] = value
                 column += 1

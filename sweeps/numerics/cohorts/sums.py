@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .chains import ABOVE, BELOW, BORN, SIZE, TREES, Floats, Integers, part, short_part
+from .chains import ABOVE, BELOW, BORN, SIZE, TREES, Floats, Integers, keep_apart, part, short_part
 from .programs import FELT, KEY_ROW, RUNNING, SUMMAND
 
 Flags = NDArray[np.bool_]
@@ -78,6 +78,7 @@ def _feel(
     chain: Floats, length: int, other: Floats, last: int, group: Integers, places: Integers
 ) -> None:
     """Add another species' part of some sums to each cohort. `last` is its last band."""
+    keep_apart(False)
     keys, others = chain[group[0, KEY_ROW]], other[group[0, KEY_ROW]]
     for n in range(len(group)):
         columns = group[n]
@@ -93,6 +94,7 @@ def add_ranked(
     group: Integers, chains: Floats, lengths: Integers, present: Flags, places: Integers
 ) -> None:
     """Make some sums over larger trees that have one key. `places` is room to work."""
+    keep_apart(False)
     for s in range(len(lengths)):
         chain = chains[s]
         for n in range(len(group)):
@@ -127,6 +129,7 @@ def add_through_mesh(
 
     `mesh` has the numbers a, b and c, where the k-th point is at the size a + b·(exp(k·c) − 1).
     """
+    keep_apart(False)
     points, amounts, felt = len(weights) // len(chains), work[0], work[1]
     for point in range(len(weights)):
         amounts[point] = felt[point] = 0.0
