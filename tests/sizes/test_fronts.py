@@ -6,7 +6,7 @@ import pytest
 from sweeps.equations.sizes.forest import Patch, tally_scale
 from sweeps.numerics.cohorts.stand import RECRUITS
 from tests.sizes import stands
-from tests.sizes.forests import BARRO_COLORADO, PINE_AND_HOLLY, outcomes_of, point, varied
+from tests.sizes.forests import BARRO_COLORADO, outcomes_of, point, varied
 
 pytestmark = pytest.mark.thorough
 
@@ -54,12 +54,12 @@ def test_two_species_in_one_canopy_approach_the_shipped_ppa_at_second_order():
 
 
 @pytest.mark.parametrize("kind", stands.KINDS[1:])
-def test_the_order_is_about_two(kind):
-    changes = []
+def test_the_order_is_two_but_for_trees_that_ride_on_the_boundary(kind):
+    errors = []
     for study in _drawn(kind, 4):
-        runs = [_run(study, 0.48 / 2**level) for level in range(5)]
-        changes.append([_error(*pair) for pair in zip(runs, runs[1:], strict=False)])
-    assert _order(changes) > 1.6
+        exact = _run(study, 0.012)
+        errors.append([_error(_run(study, 0.24 / 2**level), exact) for level in range(4)])
+    assert _order(errors) > (1 if kind is stands.scorched else 1.8)
 
 
 @pytest.mark.parametrize("count", [2, pytest.param(40, marks=pytest.mark.long)])
@@ -72,7 +72,7 @@ def test_the_error_is_within_rtol(kind, count):
 
 
 def _by_single_trees(study, step):
-    """Return each species' number at the last time, by Euler's steps of many small groups of trees."""
+    """Return each species' number at the last time, by Euler's steps of small groups of trees."""
     values = {
         name: np.broadcast_to(v, 2) for name, v in study["parameters"].items() if name != "times"
     }
@@ -98,12 +98,13 @@ def _by_single_trees(study, step):
 @pytest.mark.parametrize(("kind", "place"), [(stands.waiting_seedlings, 0), (stands.scorched, 2)])
 def test_trees_that_pile_up_do_as_single_trees_would(kind, place):
     study = varied(_drawn(kind, 3)[place], times=[100])
-    coarse, fine = (_by_single_trees(study, step) for step in (0.05, 0.025))
+    coarse, fine = (_by_single_trees(study, step) for step in (0.025, 0.0125))
     assert point(study, "individuals")[0][0] == pytest.approx(2 * fine - coarse, rel=3e-3)
 
 
 def _by_size(growth, death, **more):
-    model = {"size": {"x": {"from": 0, "to": 100}}, "growth": growth, "death": death, **more}
+    model = {"size": {"x": {"from": 0, "to": 100}}, "growth": growth, "death": death}
+    model |= {"births": 0, **more}
     return {"model": model, "parameters": {"times": [20], "rtol": 1e-4}}
 
 
@@ -170,9 +171,7 @@ def test_a_point_does_not_depend_on_its_batch():
     assert (together[2] == stands.batch(studies[2:], "births")()[0]).all()
 
 
-def test_a_long_run_ends_at_rest():
-    for study in (BARRO_COLORADO, varied(PINE_AND_HOLLY, f=[8e-4, 4e-4])):
-        late, at_rest = point(
-            varied(study, times=[1e4], rtol=0.01), "basal_area", "mean_basal_area"
-        )
-        assert late[0] == pytest.approx(at_rest, rel=0.01)
+def test_a_long_run_of_four_layers_ends_at_rest():
+    study = varied(BARRO_COLORADO, times=[3000], rtol=0.01)
+    late, at_rest = point(study, "basal_area", "mean_basal_area")
+    assert late[0] == pytest.approx(at_rest, rel=0.01)

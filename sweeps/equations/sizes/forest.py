@@ -218,7 +218,7 @@ def _inventory(
 
 @functools.lru_cache(maxsize=64)
 def _one_class(bands: int) -> Floats:
-    """Return the cohorts of one tree's worth of one size: their place in its spread, and numbers."""
+    """Return the cohorts of one tree's worth of a size: their places in its spread, and numbers."""
     # Bands are thinnest at the top, since a crowded start is survived only by its leaders.
     depth = np.linspace(0, 1, bands + 1) ** 2
     halves = np.diff(depth) / 2

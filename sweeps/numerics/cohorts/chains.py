@@ -75,9 +75,10 @@ copy_lanes = intrinsic(_copy_lanes)
 
 
 def _keep_apart(typing_context: Any, is_rare: Any) -> Any:
-    """Tell LLVM not to copy the calling function into its callers, and if it is rare, to keep it small.
+    """Tell LLVM not to copy this function into its callers, and to keep it small if it is rare.
 
-    This is a numba intrinsic. Both shorten the first compilation by seconds.
+    This is a numba intrinsic: a `part` begins with `keep_apart(is_rare)`. Both requests shorten the
+    first compilation by seconds.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
