@@ -12,6 +12,7 @@ import collections
 import functools
 import hashlib
 import math
+import os
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -47,9 +48,7 @@ def load(steps: Steps, updates: Mapping[int, Any], flag: int | float, lanes: int
     With twice the usual `lanes`, the processor works on one half while the other waits for results.
     A short program is then faster, and gives the same bits, but takes twice as long to compile.
     """
-    machine, engine, target = _machine()
-    digest = hashlib.sha256(repr((steps, updates, flag, lanes, target)).encode())
-    name = f"program_{digest.hexdigest()[:32]}"
+    (machine, engine, _), name = _machine(), _name(steps, updates, flag, lanes)
     if not engine.get_function_address(name):
         folder = cache_folder(__file__)
         code = kept_bytes(
@@ -59,6 +58,17 @@ def load(steps: Steps, updates: Mapping[int, Any], flag: int | float, lanes: int
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
     return int(engine.get_function_address(name))
+
+
+def is_kept(steps: Steps, updates: Mapping[int, Any], flag: int | float, lanes: int) -> bool:
+    """Say whether `load` would find the program on disk."""
+    folder = cache_folder(__file__)
+    return folder is not None and os.path.exists(folder / _name(steps, updates, flag, lanes))
+
+
+def _name(steps: Steps, updates: Mapping[int, Any], flag: int | float, lanes: int) -> str:
+    digest = hashlib.sha256(repr((steps, updates, flag, lanes, _machine()[2])).encode())
+    return f"program_{digest.hexdigest()[:32]}"
 
 
 def has_wide_registers() -> bool:

@@ -85,6 +85,11 @@ class TapeProgram:
         )
 
     @functools.cached_property
+    def is_kept_wide(self) -> bool:
+        """Whether `wide_address` was compiled by an earlier run."""
+        return machine_code.is_kept(self.steps, self.updates, self.flag, 2 * machine_code.LANES)
+
+    @functools.cached_property
     def wide_address(self) -> int:
         """The same as `address`, for a block with twice the lanes."""
         with global_compiler_lock:

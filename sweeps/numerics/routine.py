@@ -29,6 +29,8 @@ Integers = NDArray[np.int64]
 # A body that repeats goes over to twice the lanes once it has run for this long, which is about
 # what it takes to compile that program. Its results are the same to the last bit.
 _SECONDS_BEFORE_WIDENING = 0.08
+# Loading it from disk takes only this share of that.
+_LOADING = 0.03
 # It may run long, so the engine can stop it after so many points (see `interruption.py`).
 _FIRST_SLICE = 256
 
@@ -101,7 +103,7 @@ class Routine:
             arrays[name][...] = array[:, None] if array.ndim == 1 else array
         if count:
             (address, code, rows), lanes = self._program.entry, LANES
-            if self._may_widen and self._seconds > _SECONDS_BEFORE_WIDENING and count > LANES:
+            if count > LANES and self._has_earned_widening():
                 address, lanes = self._program.wide_address, 2 * LANES
             # Beside the block there is room to align it, and for the point that each lane has.
             room = np.zeros((rows + 1) * lanes), np.empty(lanes, np.int64)
@@ -111,6 +113,11 @@ class Routine:
                 _repeat(address, code, *room, numbers, constants, which, *points, *self._copies)
             self._seconds += time.perf_counter() - began
         return arrays
+
+    def _has_earned_widening(self) -> bool:
+        if not self._may_widen or self._seconds <= _LOADING * _SECONDS_BEFORE_WIDENING:
+            return False
+        return self._seconds > _SECONDS_BEFORE_WIDENING or self._program.is_kept_wide
 
 
 def _listed(rows: Sequence[tuple[int, ...]], width: int) -> NDArray[np.uint64]:
