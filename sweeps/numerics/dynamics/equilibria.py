@@ -56,9 +56,8 @@ def try_equilibria(system: System, orbits: Orbits, effort: Effort, kick: float =
     real, distance = np.abs(exact - x) <= _NEAR * np.abs(exact), _distance(x, root, peak)
     # An orbit that is still far from its root can be neither settled nor pushed.
     kept = np.flatnonzero((distance <= max(_NEAR, kick / 10)) | in_any_column(root != exact))
-    rows, x, exact, peak, root, real, distance = (
-        values.take(kept, axis=0) for values in (rows, x, exact, peak, root, real, distance)
-    )
+    rows, real, distance = rows[kept], real.take(kept, axis=0), distance[kept]
+    x, exact, peak, root = (values.take(kept, axis=0) for values in (x, exact, peak, root))
     absent = orbits.began_absent.take(rows, axis=0)
     local = linearise(system, effort, orbits.which[rows], root, absent)
     done = _have_arrived(local, x, peak)

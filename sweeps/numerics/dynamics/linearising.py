@@ -50,7 +50,7 @@ class Linearised:
     slopes: Floats
 
     def __getitem__(self, rows: NDArray[Any]) -> Linearised:
-        arrays = (self.which, self.x, self.absent, self.change, self.term_sizes, self.slopes)
+        arrays: Any = (self.which, self.x, self.absent, self.change, self.term_sizes, self.slopes)
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Linearised(self.system, self.effort, *(array.take(rows, 0) for array in arrays))
 
