@@ -41,8 +41,8 @@ _PIECE = 250
 _MOST_COMPILED = 1_000_000
 
 _ROW = f"<{LANES} x double>"
-# The commonest operations in LLVM's own language, as `machine_code.py` writes them. Text is fifty
-# times as quick to make as llvmlite's objects. Any other operation is a call to a function.
+# The commonest operations in LLVM's own language, as `machine_code.py` writes them. Text is far
+# quicker to make than llvmlite's objects. Any other operation is a call to a function.
 _FUSED = f"{{r}} = call {_ROW} @llvm.fmuladd.v{LANES}f64({_ROW} %s, {_ROW} {{1}}, {_ROW} %s)"
 _IN_TEXT = {
     **{name: f"{{r}} = f{name} {_ROW} {{0}}, {{1}}" for name in ("add", "sub", "mul", "div")},
