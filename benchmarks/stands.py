@@ -72,8 +72,8 @@ def the_ppa(rng: np.random.Generator) -> None:
 def kohyama_1993(rng: np.random.Generator) -> None:
     sets = [random_kohyama(rng) for _ in range(POINTS)]
     values = {name: np.array([own[name] for own in sets]) for name in sets[0]}
-    values["recruits"] = np.repeat(values["recruits"][:, None], 3, axis=1)
     interval = values.pop("m")
+    values = {name: v.reshape(POINTS, -1) * np.ones(3) for name, v in values.items()}
 
     def shipped(steps: int) -> Any:
         ages = {"mean_interval": interval, "max_age": 5 * interval, "steps": steps}

@@ -53,7 +53,18 @@ def test_two_species_in_one_canopy_approach_the_shipped_ppa_at_second_order():
     assert np.max(errors, axis=0)[-1] < 3e-4
 
 
-@pytest.mark.parametrize("kind", stands.KINDS[1:])
+def test_the_order_is_two_through_the_closing_of_two_layers():
+    """Coarse runs take more steps than their share here, so the order shows only in fine ones."""
+    changes = []
+    for study in _drawn(stands.four_layers, 4):
+        forest = outcomes_of(study).forest
+        patches = (Patch(forest, (*range(5),), forest.start, 0.015 / 2**n) for n in range(3))
+        numbers = [patch.run(40.0, 10_000).tally[-1, :, 0] for patch in patches]
+        changes.append(np.abs(np.diff(np.log(numbers), axis=0)).max(axis=1))
+    assert _order(changes) > 1.85
+
+
+@pytest.mark.parametrize("kind", stands.KINDS[2:])
 def test_the_order_is_two_but_for_trees_that_ride_on_the_boundary(kind):
     errors = []
     for study in _drawn(kind, 4):
