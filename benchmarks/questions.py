@@ -1,10 +1,12 @@
 """Invasion graphs and evolution, against release 0.2.0: `python -m benchmarks.questions`.
 
-Each study is run whole, store and all, in a process that has already compiled its model. Each is
-timed at two sizes, since a short run is mostly the fixed cost of a run and of a batch.
+Each study is run whole, store and all, in a process that has already run it once. A short run is
+mostly the fixed cost of a run, so each study is also timed with two points, and the time of a
+further point is found from the difference.
 """
 
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +57,10 @@ def virulence(points: int) -> dict:
 
 def differing(folder: str, names: list[str]) -> int:
     """Count the points at which the two stores differ, in status or in one of these outputs."""
-    here, released = (sweeps.open(Path(folder, name)) for name in ("here.zarr", "release.zarr"))
+    with warnings.catch_warnings():
+        # The release's store is told that it has the results of an earlier solver.
+        warnings.simplefilter("ignore", sweeps.SweepsWarning)
+        here, released = (sweeps.open(Path(folder, f"{side}.zarr")) for side in ("here", "release"))
     differs = np.zeros(here.status.size, dtype=bool)
     for name in ("status", *names):
         new, old = (store[name].values.astype(float) for store in (here, released))
@@ -65,20 +70,27 @@ def differing(folder: str, names: list[str]) -> int:
     return int(differs.sum())
 
 
+def timed(study: dict, outputs: list[str]) -> tuple[np.ndarray, int]:
+    """Return the CPU seconds here and in the release, and the number of points that differ."""
+    with tempfile.TemporaryDirectory() as folder:
+        return np.array(here_and_released(study, study, folder)), differing(folder, outputs)
+
+
 def main() -> None:
     evolved = ["richness", "ending", "traits", "abundance", "fitness"]
     for title, study, sizes, outputs in (
         ("persists of six annual plants", annual_plants, (128, 1024), ["persists"]),
         ("the evolution of virulence", virulence, (32, 128), evolved),
     ):
+        of_two, _ = timed(study(2), outputs)
         for points in sizes:
-            with tempfile.TemporaryDirectory() as folder:
-                here, released = here_and_released(study(points), study(sizes[0]), folder)
-                wrong = differing(folder, outputs)
+            whole, wrong = timed(study(points), outputs)
+            here, released = 1e3 * (whole - of_two) / (points - 2)
             print(
-                f"{title}, {points} points: {1e3 * here / points:.3g} ms of CPU a point, against "
-                f"{1e3 * released / points:.3g} in the release: {released / here:.3g} times as "
-                f"fast, and {wrong} points differ",
+                f"{title}, {points} points: {whole[0]:.3g} s of CPU against the release's "
+                f"{whole[1]:.3g} s ({whole[1] / whole[0]:.3g} times); each further point "
+                f"{here:.3g} ms against {released:.3g} ms ({released / here:.3g} times); "
+                f"{wrong} points differ",
                 flush=True,
             )
 

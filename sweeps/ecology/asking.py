@@ -6,6 +6,7 @@ the optional keys of `Settled`. The rest of `ecology/` sees a complete and check
 
 from __future__ import annotations
 
+import functools
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -71,8 +72,9 @@ def _arguments(community: Community, batch: Batch, species: Sequence[str]) -> di
     `**parameters` gets all of the model's parameters, but the engine's `outputs`, `species` and
     `seed` go only to a community that names them.
     """
-    named = inspect.signature(community).parameters
-    takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in named.values())
+    # Evolution asks thousands of times, so a plain function's signature is read only once.
+    read = _keywords if inspect.isfunction(community) else _keywords.__wrapped__
+    named, takes_any = read(community)
     by_point = {name: read_only(values) for name, values in batch.by_point.items()}
     available = {**batch.shared, **by_point}
     arguments = {
@@ -85,6 +87,13 @@ def _arguments(community: Community, batch: Batch, species: Sequence[str]) -> di
     if "seed" in named and "seed" not in available:
         arguments["seed"] = batch.seeds
     return arguments
+
+
+@functools.lru_cache(maxsize=16)
+def _keywords(community: Any) -> tuple[frozenset[str], bool]:
+    """Return the names of a community's arguments, and whether it takes `**parameters`."""
+    named = inspect.signature(community).parameters
+    return frozenset(named), any(each.kind is each.VAR_KEYWORD for each in named.values())
 
 
 def _is_the_engines(name: str, value: Any) -> bool:
@@ -115,5 +124,6 @@ def _checked(returned: Any, residents: Flags) -> Answers:
             )
         if key.dtype is bool and values.dtype != bool and not np.isin(values, (0, 1)).all():
             raise ContractError(f"the community's '{name}' must be true or false")
-        arrays[name] = np.broadcast_to(values.astype(key.dtype, copy=False), shape)
+        values = values.astype(key.dtype, copy=False)
+        arrays[name] = values if values.ndim else np.broadcast_to(values, shape)
     return Answers(**arrays)

@@ -194,7 +194,7 @@ class _Climbers:
         self._paths = [[traits] for traits in x.copy()]
 
         self.ends: list[_ClimbEnd | None] = [None] * len(x)
-        rows = np.arange(len(x))
+        self._rows = rows = np.arange(len(x))
         self._here, holds, self.going = selection_at(x, self._fineness, ask, rows)
         self._stop(rows[self.going & ~holds], _Stop.APART)
 
@@ -205,12 +205,13 @@ class _Climbers:
 
     def step(self) -> None:
         """Let each point try one step, or else stop."""
-        self._stop(np.flatnonzero(self.going & (self._steps_left == 0)), _Stop.OUT_OF_STEPS)
+        self._stop(self._rows[self.going & (self._steps_left == 0)], _Stop.OUT_OF_STEPS)
         self._steps_left -= 1
         merging = (self._x[:, 1:] - self._x[:, :-1] < SAME_TYPE).any(axis=1)
-        self._stop(np.flatnonzero(self.going & merging), _Stop.MERGING)
+        self._stop(self._rows[self.going & merging], _Stop.MERGING)
 
-        rows = np.flatnonzero(self.going)
+        if not len(rows := self._rows[self.going]):
+            return
         here = self._here.at(rows).without(self._throws[rows] >= _THROWS_TO_PIN)
         flow, is_newton = _flow(here, self._reach[rows])
         moves = ~self._arrived[rows] & _times(flow, here.velocity).any(axis=1)
@@ -314,16 +315,17 @@ def _flow(here: SelectionSpeeds, reach: Floats) -> tuple[Floats, Flags]:
         largest = np.abs(exponential).max(axis=(1, 2))
         doubled = flow + flow @ exponential
         too_far = (largest > _BLOWN_UP) | (np.abs(_times(doubled, velocity)).max(axis=1) > reach)
-        doubling &= ~(largest < _DIED_AWAY)
-        is_newton &= ~(doubling & too_far)
-        doubling &= ~too_far
-        flow = np.where(doubling[:, None, None], doubled, flow)
+        doubling[largest < _DIED_AWAY] = False
+        is_newton[doubling & too_far] = False
+        doubling[too_far] = False
+        flow[doubling] = doubled[doubling]
     return flow, is_newton
 
 
 def _stepped(x: Floats, step: Floats) -> Floats:
     """Return the traits after a step, cut so that no type passes another or leaves the range."""
-    closing = (-np.diff(step) / np.diff(x)).max(axis=-1, initial=0, keepdims=True)
+    closing = (step[..., :-1] - step[..., 1:]) / (x[..., 1:] - x[..., :-1])
+    closing = closing.max(axis=-1, initial=0, keepdims=True)
     ahead = x + step / np.fmax(1, closing / _MOST_CLOSING)
     ahead[(ahead < _EXACT) & (step < 0)] = 0
     ahead[(ahead > 1 - _EXACT) & (step > 0)] = 1
@@ -337,6 +339,8 @@ def _overshot(here: SelectionSpeeds, there: SelectionSpeeds, step: Floats, insid
     A type should stop at its edge, which is where the slope ahead, taken as linear, reaches 0.
     """
     stopped = inside & (here.velocity != 0) & (there.slopes <= 0).all(axis=2)
+    if not stopped.any():
+        return np.zeros(len(step), dtype=bool)
     before, after = (
         np.where(here.velocity < 0, slopes[..., 1], slopes[..., 0])
         for slopes in (here.slopes, there.slopes)

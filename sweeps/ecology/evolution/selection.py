@@ -37,14 +37,13 @@ _LARGEST_GROWTH = 1e6
 
 # The mutants of a resident, in steps from it: its exact copy, two above, and two below.
 _STENCIL = np.array([0.0, 1.0, 2.0, -1.0, -2.0])
-# The side of each, as an index of (up, down).
+# The side of each, as an index of (up, down), and the end of the range on each side.
 _SIDE_OF_MUTANT = [0, 0, 0, 1, 1]
+_ENDS = np.array([1.0, 0.0])
 # The weights of the last four in the central differences of the first, third and fourth order.
-_FIRST_DIFFERENCE = (8 / 12, -1 / 12, -8 / 12, 1 / 12)
-_THIRD_DIFFERENCE = (-2, 1, 2, -1)
-_FOURTH_DIFFERENCE = (-4, 1, -4, 1)
+_CENTRAL = np.array([[8 / 12, -1 / 12, -8 / 12, 1 / 12], [-2, 1, 2, -1], [-4, 1, -4, 1]])
 # Their weights in the second-order rise of fitness over one step up, and over one step down.
-_ONE_SIDED = (2, -0.5, 0, 0), (0, 0, 2, -0.5)
+_ONE_SIDED = np.array([[2, -0.5, 0, 0], [0, 0, 2, -0.5]])
 # The sum of one side's weights, without their signs: errors of growth add up by this factor.
 _ONE_SIDED_ERROR = 2.5
 # Fitness is smooth if its third and fourth differences are within these shares of the mutants'
@@ -111,10 +110,10 @@ def selection_at(
     gaps = np.full((points, count + 1), np.inf)
     gaps[:, 1:-1] = x[:, 1:] - x[:, :-1]
     mutations = np.minimum(fineness.mutation, np.minimum(gaps[:, :-1], gaps[:, 1:]) * _STEP_OF_GAP)
-    moves = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+    moves = np.eye(2 * count + 1, count, -1) - np.eye(2 * count + 1, count, -1 - count)
     sets = (x[:, None] + moves * (mutations * _NUDGE)[:, None]).clip(0, 1)
     # Points × sets × types × (up, down). Steps are shorter near an end, to stay within the range.
-    steps = np.minimum(mutations[:, None, :, None], np.stack([1 - sets, sets], axis=-1) / 2)
+    steps = np.minimum(mutations[:, None, :, None], np.abs(_ENDS - sets[..., None]) / 2)
     mutants = sets[..., None] + steps[..., _SIDE_OF_MUTANT] * _STENCIL
     reply, goes_on = ask(places, SettlingRequest(sets, mutants.reshape(points, len(moves), -1)))
 
@@ -124,20 +123,20 @@ def selection_at(
     bias = growth[..., :1]
     growth = growth[..., 1:] - np.where(np.abs(bias) <= most_bias, bias, 0.0)
     growth[~reply.holds] = 0
-    own, error = growth[:, 0], reply.error[:, 0].reshape(points, count, -1)[..., 1:].max(axis=2)
-    largest, rounding = np.abs(own).max(axis=2), _ROUNDING * scale
+    error = reply.error[:, 0].reshape(points, count, -1)[..., 1:].max(axis=2)
+    largest, rounding = np.abs(growth[:, 0]).max(axis=2), _ROUNDING * scale
 
     discount = fineness.discounts_error[:, None] * _ONE_SIDED_ERROR * error
-    rises = np.stack([_weighted(growth, weights) for weights in _ONE_SIDED], axis=-1)
-    rises = rises - rounding[..., None, None] - discount[:, None, :, None]
+    rises = _weighted(growth, _ONE_SIDED) - rounding[..., None, None] - discount[:, None, :, None]
     slopes = np.divide(rises, steps, out=np.zeros_like(rises), where=steps > 0)
+    differences = _weighted(growth, _CENTRAL)
     smooth = (
-        (np.abs(_weighted(own, _THIRD_DIFFERENCE)) <= _MOST_THIRD * largest + rounding)
-        & (np.abs(_weighted(own, _FOURTH_DIFFERENCE)) <= _MOST_FOURTH * largest + rounding)
+        (np.abs(differences[:, 0, :, 1]) <= _MOST_THIRD * largest + rounding)
+        & (np.abs(differences[:, 0, :, 2]) <= _MOST_FOURTH * largest + rounding)
         # Central differences need equal steps on both sides.
         & (steps == mutations[:, None, :, None]).all(axis=(1, 3))
     )
-    central = _weighted(growth, _FIRST_DIFFERENCE) / mutations[:, None]
+    central = differences[..., 0] / mutations[:, None]
     one_sided = np.maximum(slopes[..., 0], 0) - np.maximum(slopes[..., 1], 0)
     gradients = np.where(smooth[:, None], central, one_sided)
 
@@ -155,9 +154,10 @@ def selection_at(
     return selection, reply.holds[:, 0], goes_on
 
 
-def _weighted(growth: Floats, weights: tuple[float, ...]) -> Floats:
-    """Add up the four mutants' growth with these weights, in an order that no batch can change."""
-    return np.asarray(sum(growth[..., k] * weight for k, weight in enumerate(weights) if weight))
+def _weighted(growth: Floats, weights: Floats) -> Floats:
+    """Sum the four mutants' growth by each row of weights, in an order that no batch can change."""
+    terms = growth[..., None, :] * weights
+    return np.asarray(terms[..., 0] + terms[..., 1] + terms[..., 2] + terms[..., 3])
 
 
 def _derivatives(sets: Floats, gradients: Floats, holds: Flags) -> Floats:
