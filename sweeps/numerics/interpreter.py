@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 
 from . import modules
 from .listing import Instruction, Listing
-from .machine_code import LANES, _Emitter
+from .machine_code import LANES, Emitter
 
 # The bytes in a row of the block.
 ROW = 8 * LANES
@@ -83,9 +83,9 @@ class _StepWriter:
     def __init__(self, module: Any, name: str, kind: Any = _STEP) -> None:
         self.builder = modules.new_function(module, name, kind)
         self.block, self.instruction = self.builder.function.args
-        emitter = _Emitter(self.builder, None)
+        emitter = Emitter(self.builder, None)
         # `do` writes one operation on vectors, and `constant` gives a number in every lane.
-        self.do, self.constant = emitter._instruction, emitter._value
+        self.do, self.constant = emitter.instruction, emitter.value
 
     def load(self, place: Any) -> Any:
         """Return the row of the block at this number of bytes."""

@@ -48,7 +48,7 @@ def load(steps: Steps, updates: Mapping[int, Any], flag: int | float, lanes: int
     With twice the usual `lanes`, the processor works on one half while the other waits for results.
     A short program is then faster, and gives the same bits, but takes twice as long to compile.
     """
-    (machine, engine, _), name = _machine(), _name(steps, updates, flag, lanes)
+    (machine, engine, _), name = toolchain(), _name(steps, updates, flag, lanes)
     if not engine.get_function_address(name):
         folder = cache_folder(__file__)
         code = kept_bytes(
@@ -67,17 +67,17 @@ def is_kept(steps: Steps, updates: Mapping[int, Any], flag: int | float, lanes: 
 
 
 def _name(steps: Steps, updates: Mapping[int, Any], flag: int | float, lanes: int) -> str:
-    digest = hashlib.sha256(repr((steps, updates, flag, lanes, _machine()[2])).encode())
+    digest = hashlib.sha256(repr((steps, updates, flag, lanes, toolchain()[2])).encode())
     return f"program_{digest.hexdigest()[:32]}"
 
 
 def has_wide_registers() -> bool:
     """Say whether one register holds all the lanes. If not, the processor is kept busy already."""
-    return "+avx512f" in _machine()[2]
+    return "+avx512f" in toolchain()[2]
 
 
 @functools.cache
-def _machine() -> tuple[Any, Any, str]:
+def toolchain() -> tuple[Any, Any, str]:
     """Return LLVM's target machine, its execution engine, and the name of the processor.
 
     The processor is the one that numba compiles for, so numba's settings can narrow it.
@@ -97,7 +97,7 @@ def _machine() -> tuple[Any, Any, str]:
 @functools.cache
 def _has_fused_products() -> bool:
     """Say whether the processor rounds a·b + c only once, on which `elementary.py` relies."""
-    target = _machine()[2]
+    target = toolchain()[2]
     return target.startswith(("aarch64", "arm64")) or "+fma" in re.split("[ ,]", target)
 
 
@@ -113,11 +113,11 @@ def module_of(
     # Values that do not fit the registers go on the stack, where none may straddle a cache line.
     function.attributes.alignstack = 8 * LANES
     builder = ir.IRBuilder(function.append_basic_block())
-    builder.ret(_Emitter(builder, function.args[0], lanes).emit(steps, updates, flag))
+    builder.ret(Emitter(builder, function.args[0], lanes).emit(steps, updates, flag))
     return llvm.parse_assembly(str(module))
 
 
-class _Emitter:
+class Emitter:
     """Writes a program's LLVM instructions. `data` points to the block."""
 
     def __init__(self, builder: Any, data: Any, lanes: int = LANES) -> None:
@@ -142,16 +142,16 @@ class _Emitter:
         left = dict(updates)
         for position, (name, *sources) in steps:
             if name != "input":
-                self.values[position] = self._instruction(name, *map(self._value, sources))
+                self.values[position] = self.instruction(name, *map(self.value, sources))
                 for row in rows_of.get(repr(position), ()):
                     if input_in.get(row) not in self._unread:
-                        self.builder.store(self._value(left.pop(row)), self._address(row), align=8)
-        flagged = self.builder.fcmp_ordered(">", self._value(flag), self._value(0.0))
-        for row, value in [(row, self._value(source)) for row, source in left.items()]:
+                        self.builder.store(self.value(left.pop(row)), self._address(row), align=8)
+        flagged = self.builder.fcmp_ordered(">", self.value(flag), self.value(0.0))
+        for row, value in [(row, self.value(source)) for row, source in left.items()]:
             self.builder.store(value, self._address(row), align=8)
         return self.builder.zext(self.builder.bitcast(flagged, ir.IntType(self.lanes)), _LONG)
 
-    def _instruction(self, name: str, *operands: Any) -> Any:
+    def instruction(self, name: str, *operands: Any) -> Any:
         builder = self.builder
         match name, operands:
             case "add" | "sub" | "mul" | "div" | "neg", _:
@@ -172,7 +172,7 @@ class _Emitter:
                 return elementary.rough_power(Lanes(builder, base), Lanes(builder, exponent)).value
         if name in elementary.FUNCTIONS and _has_fused_products():
             return builder.call(self._function(name, len(operands)), operands)
-        return (self._intrinsic if name in _INTRINSIC else self._lane_by_lane)(name, *operands)
+        return (self._intrinsic if name in _INTRINSIC else self.lane_by_lane)(name, *operands)
 
     def _intrinsic(self, name: str, *operands: Any) -> Any:
         return self._call(f"llvm.{name}.v{self.lanes}f64", self.vector, operands)
@@ -192,17 +192,17 @@ class _Emitter:
         operands = [Lanes(builder, argument) for argument in function.args]
         result = elementary.FUNCTIONS[name](*operands).value
         if name in elementary.LIMITS:
-            inner = _Emitter(builder, None, self.lanes)
-            limit = inner._value(elementary.LIMITS[name])
+            inner = Emitter(builder, None, self.lanes)
+            limit = inner.value(elementary.LIMITS[name])
             beyond = builder.fcmp_ordered(">", abs(operands[0]).value, limit)
             lanes = builder.bitcast(beyond, ir.IntType(self.lanes))
             with builder.if_then(builder.icmp_unsigned("!=", lanes, lanes.type(0)), likely=False):
-                slow = inner._lane_by_lane(name, *function.args)
+                slow = inner.lane_by_lane(name, *function.args)
                 builder.ret(builder.select(beyond, slow, result))
         builder.ret(result)
         return function
 
-    def _lane_by_lane(self, name: str, *operands: Any) -> Any:
+    def lane_by_lane(self, name: str, *operands: Any) -> Any:
         """Call a function of the C library once per lane, as it has no vector forms."""
         result = ir.Constant(self.vector, ir.Undefined)
         for lane in map(ir.IntType(32), range(self.lanes)):
@@ -223,7 +223,7 @@ class _Emitter:
         2⁵² rounds to k and leaves it in the lowest bits, from where it is shifted into the exponent
         of a double.
         """
-        builder, value, do = self.builder, self._value, self._instruction
+        builder, value, do = self.builder, self.value, self.instruction
         low, high, shift = value(-EXP_BOUND), value(EXP_BOUND), value(ROUNDER)
         rest = do("if_less", high, power, high, do("if_less", power, low, low, power))
         shifted = do("mul_add", rest, value(1 / math.log(2)), shift)
@@ -253,9 +253,9 @@ class _Emitter:
                     builder.xor(bits, builder.lshr(bits, self._bits(shift))), self._bits(factor)
                 )
         one_to_two = builder.or_(builder.lshr(bits, self._bits(12)), self._bits(1023 << 52))
-        return builder.fsub(builder.bitcast(one_to_two, self.vector), self._value(1 - 2.0**-53))
+        return builder.fsub(builder.bitcast(one_to_two, self.vector), self.value(1 - 2.0**-53))
 
-    def _value(self, source: int | float) -> Any:
+    def value(self, source: int | float) -> Any:
         """Return an operand as a vector: an earlier result, or a constant in every lane."""
         if not isinstance(source, int):
             if (key := repr(source)) not in self._constants:

@@ -18,7 +18,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from .cache import kept_bytes
 from .compiling import cache_folder
-from .machine_code import _machine
+from .machine_code import toolchain
 
 # It fills an empty module, and may return more of it as text.
 Write = Callable[[Any], str | None]
@@ -45,7 +45,7 @@ def addresses(source: str, name: str, write: Write, functions: Sequence[str] = (
         return bytes(machine.emit_object(llvm.parse_assembly(f"{module}\n{further}")))
 
     with global_compiler_lock:
-        _, engine, processor = _machine()
+        _, engine, processor = toolchain()
         if not engine.get_function_address(functions[0]):
             code = kept_bytes(file_of(source, name), compiled)
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
@@ -56,7 +56,7 @@ def addresses(source: str, name: str, write: Write, functions: Sequence[str] = (
 def file_of(source: str, name: str) -> Path | None:
     """Return the file that keeps a module's code for this processor, or None without a cache."""
     folder = cache_folder(source)
-    return folder and folder / f"{name}_{hashlib.sha256(_machine()[2].encode()).hexdigest()[:16]}"
+    return folder and folder / f"{name}_{hashlib.sha256(toolchain()[2].encode()).hexdigest()[:16]}"
 
 
 def new_function(module: Any, name: str, kind: Any) -> Any:

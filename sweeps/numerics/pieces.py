@@ -30,7 +30,7 @@ from numpy.typing import NDArray
 from . import interpreter, modules
 from .interpreter import ALARM, ENCODED, FIRST, RUNS_LEFT
 from .listing import ON_MATRICES, Instruction, Listing
-from .machine_code import LANES, _Emitter
+from .machine_code import LANES, Emitter
 
 # By then, interpreting has cost about a fifth of what compiling will. Waiting longer would save
 # little in a first run, and would leave more studies to be interpreted in every later one.
@@ -173,7 +173,7 @@ def _forms(module: Any, operands: Mapping[str, int]) -> dict[str, str]:
         kind = ir.FunctionType(row, [row] * operands[name])
         builder = modules.new_function(module, f"do_{name}", kind)
         builder.function.linkage = "internal"
-        builder.ret(_Emitter(builder, None)._instruction(name, *builder.function.args))
+        builder.ret(Emitter(builder, None).instruction(name, *builder.function.args))
         arguments = ", ".join(f"{_ROW} {{{k}}}" for k in range(operands[name]))
         forms[name] = f"{{r}} = call {_ROW} @do_{name}({arguments})"
     return forms

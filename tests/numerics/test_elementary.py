@@ -113,7 +113,7 @@ def test_logarithms_and_powers_have_no_scalar_code():
     program = TapeProgram(tape, {0: np.log(x) + x**y + np.exp(y)}, 0.0, 2)
     module = machine_code.module_of("f", program.steps, program.updates, program.flag)
     assert not any(f.is_declaration and not f.name.startswith("llvm.") for f in module.functions)
-    code = machine_code._machine()[0].emit_assembly(module)
+    code = machine_code.toolchain()[0].emit_assembly(module)
     assert not re.search(r"^\s+v?(?:fn?m)?(?:add|sub|mul|div)\d*sd\s", code, re.MULTILINE)
 
 

@@ -170,7 +170,7 @@ def test_functions_that_differ_in_a_constant_do_not_share_compiled_code():
 def test_the_step_has_no_scalar_arithmetic():
     program = attempt(robertson, None, ((3,),), ((),), IMPLICIT).program
     module = machine_code.module_of("step", program.steps, program.updates, program.flag)
-    code = machine_code._machine()[0].emit_assembly(module)
+    code = machine_code.toolchain()[0].emit_assembly(module)
     kinds = re.findall(r"^\s+v?(?:fn?m)?(?:add|sub|mul|div)\d*([sp])d\s", code, re.MULTILINE)
     assert kinds.count("p") > 300
     assert "s" not in kinds

@@ -27,7 +27,7 @@ from typing import Any
 from llvmlite import ir
 
 from .. import elementary, modules
-from ..machine_code import LANES, _Emitter
+from ..machine_code import LANES, Emitter
 from . import layout as at
 
 # A constant factor below this is taken as 0. The tails of a kernel would else give products below
@@ -100,7 +100,7 @@ class _Writer:
         self._starts, self._outer_strides, self._strides = (
             [column(at.RESULT + 3 * k + part) for k in range(len(reads))] for part in range(3)
         )
-        self._emitters = {lanes: _Emitter(builder, None, lanes) for lanes in (1, LANES)}
+        self._emitters = {lanes: Emitter(builder, None, lanes) for lanes in (1, LANES)}
 
     def once(self) -> None:
         self._element(self._starts, 1)
@@ -207,17 +207,17 @@ class _Writer:
                 is_nan = builder.fcmp_unordered("uno", x, x)
                 return builder.select(builder.or_(is_nan, wins), x, *others)
             case "select":
-                return emitter._instruction("if_less", zero, x, *others)
+                return emitter.instruction("if_less", zero, x, *others)
             case "flush":
-                size, least = emitter._instruction("fabs", x), self._constant(_NEGLIGIBLE, lanes)
-                return emitter._instruction("if_less", size, least, zero, x)
+                size, least = emitter.instruction("fabs", x), self._constant(_NEGLIGIBLE, lanes)
+                return emitter.instruction("if_less", size, least, zero, x)
             case "take":
                 return self._at(builder.add(places[2], self._whole_number(x)))
             case "row":
                 return self._row_in_table(x, places[2], self._whole_number(others[1]))
         if lanes == 1 and name in elementary.FUNCTIONS:
-            return emitter._lane_by_lane(name, x, *others)  # On one number, C's is the quicker.
-        return emitter._instruction(name, x, *others)
+            return emitter.lane_by_lane(name, x, *others)  # On one number, C's is the quicker.
+        return emitter.instruction(name, x, *others)
 
     def _row_in_table(self, time: Any, table: Any, count: Any) -> Any:
         """Return the last of so many rising times that is not after `time`, or else the first."""
@@ -305,7 +305,7 @@ class _Writer:
         return self._builder.shuffle_vector(vector, vector, chosen)
 
     def _constant(self, value: float, lanes: int) -> Any:
-        return self._emitters[lanes]._value(value)
+        return self._emitters[lanes].value(value)
 
     def _whole_number(self, value: Any) -> Any:
         return self._builder.fptosi(self._builder.extract_element(value, _INT(0)), _LONG)
