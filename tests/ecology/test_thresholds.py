@@ -302,3 +302,22 @@ def test_a_store_runs_again_from_its_own_study_and_refuses_another_question(tmp_
     assert_same_results(store, tmp_path / "again.zarr")
     with pytest.raises(sweeps.StoreError, match=r"thresholds\.within"):
         run(study | {"thresholds": {"of": "regime", "within": 2}}, store)
+
+
+def test_several_halvings_in_a_call_give_the_same_thresholds_in_fewer_calls():
+    def searched(cost):
+        calls = []
+
+        @sweeps.model(outputs={"bands": sweeps.Output("bands", dtype=int)}, cost=cost, nogil=True)
+        def bands(a, b):
+            calls.append(len(a))
+            return {"bands": (a * b > 1.37).astype(int) + (a > 1.37003 / b) + 2 * (a < 0.61)}
+
+        found = answers(asking(bands, "thresholds", "bands", a=1.0, b=1.1))
+        return found, len(calls)
+
+    (singly, many_calls), (together, few_calls) = searched(1.0), searched(1e-6)
+    assert few_calls < many_calls / 2
+    for name in ("threshold", "threshold_error", "beyond"):
+        np.testing.assert_array_equal(together[name], singly[name])
+    assert np.isfinite(singly["threshold"]).sum() == 3

@@ -56,6 +56,8 @@ _PRECISION, _PRECISION_IF_STOCHASTIC = 1e-9, 1e-4
 _PAST_THE_EDGE = (1e-4, 1e-3)
 # The steps of the scan that go in one call, for a model that pays by the call.
 _STEPS_AT_ONCE = 8
+# The most halvings of a bracket that go in one call. They take 15 trials, of which 4 are used.
+_MOST_HALVINGS_AT_ONCE = 4
 # The searches that are under way together, which bounds the memory.
 _MOST_SEARCHES = 2**14
 
@@ -319,6 +321,7 @@ class _Searches:
     ) -> None:
         """Narrow these searches' brackets in place. `code` stays that of the far end."""
         precision = _PRECISION_IF_STOCHASTIC if self._question.stochastic else _PRECISION
+        ahead, their_codes = np.empty((0, len(near))), np.empty((0, len(near)), np.int64)
         # The limit is for values so small that floats cannot split them further.
         for _ in range(math.ceil(math.log2(self._question.within / precision)) + 1):
             # Trials without an answer are often the dearest, and their edge is not reported.
@@ -327,10 +330,31 @@ class _Searches:
             if not rows.size:
                 return
             middle = near[rows] / 2 + far[rows] / 2
-            tried = self._at(rows, middle)
+            if not (ahead[:, rows] == middle).any(axis=0).all():
+                ahead, their_codes = self._ahead(rows, near, far)
+            tried = their_codes[(ahead[:, rows] == middle).argmax(axis=0), rows]
             goes_far = is_far(tried, rows)
             near[rows[~goes_far]] = middle[~goes_far]
             far[rows[goes_far]], code[rows[goes_far]] = middle[goes_far], tried[goes_far]
+
+    def _ahead(self, rows: Indices, near: Floats, far: Floats) -> tuple[Floats, Codes]:
+        """Try all the middles that the next few halvings may need. Return them and their codes.
+
+        Near a bifurcation a call takes as long for one trial as for dozens, so a quick model gets
+        several halvings in a call. The bisection itself is the same whatever their number. Both
+        results are trials × all searches.
+        """
+        affordable = self._trials.cheap_trials / len(rows)
+        halvings = int(np.clip(math.log2(affordable + 1), 1, _MOST_HALVINGS_AT_ONCE))
+        edges = np.stack([near[rows], far[rows]])
+        for _ in range(halvings):
+            edges = np.insert(edges, range(1, len(edges)), edges[:-1] / 2 + edges[1:] / 2, axis=0)
+        middles = np.full((len(edges) - 2, len(near)), np.nan)
+        codes = np.zeros(middles.shape, np.int64)
+        middles[:, rows] = edges[1:-1]
+        tried = self._at(np.tile(rows, len(middles)), edges[1:-1].ravel())
+        codes[:, rows] = tried.reshape(len(middles), -1)
+        return middles, codes
 
     def _look_past(self, rows: Indices, edge: Floats) -> tuple[Floats, Codes]:
         """Return the first value just past each of these edges that has an answer, and its code."""

@@ -8,6 +8,7 @@ result depends on the others. Every trial keeps its point's seed.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from typing import Any, Protocol
 
@@ -16,9 +17,10 @@ from numpy.typing import NDArray
 
 from ...contract.call import Arrays, Batch, ContractError, HaltError
 from ...contract.labelled import aligned, axes_of, is_blank
-from ...contract.model import Model
+from ...contract.model import Model, cost_of, usage_of
 from ...contract.nearby import Varied
 from ...contract.question import call_for
+from ...contract.setting import Setting
 from ...errors import suggest
 
 Floats = NDArray[np.float64]
@@ -32,6 +34,8 @@ UNANSWERED, INVALID, OUT_OF_RANGE = -1, -2, -3
 _MOST_TRIALS = 2**14
 # Nor do their arguments and results take more than this.
 _BYTES_PER_CALL = 8 * 2**20
+# A call of a solver takes about this long, however few its points.
+_CHEAP_SECONDS = 0.005
 
 
 class Changer(Protocol):
@@ -89,6 +93,21 @@ class Trials:
     def one_by_one(self) -> bool:
         """Whether trials cost the same alone as together, so that none should be made in vain."""
         return self._model.takes == "scalars"
+
+    @functools.cached_property
+    def cheap_trials(self) -> float:
+        """How many trials cost so little that a call may as well have them, if it saves another."""
+        model, batch = self._model, self._batch
+        if self.one_by_one or not model.nogil:
+            return 0.0
+        values = {**batch.shared, **{name: array[0] for name, array in batch.by_point.items()}}
+        try:
+            cost = cost_of(
+                model, Setting(usage_of(model).species, frozenset({self._output}), values)
+            )
+        except LookupError:
+            return 0.0
+        return _CHEAP_SECONDS / cost if cost else 0.0
 
     def sizes(self, points: Indices, which: Indices) -> Floats:
         """Return a scale for values that are 0: their parameter's largest element, or else 1."""
