@@ -227,8 +227,3 @@ def polynomial(terms: Vector, x: Any) -> Any:
     for k in reversed(range(1, len(terms))):
         sums[k % 2] = sums[k % 2] * square + terms[k]
     return terms[0] + x * (sums[1] + x * sums[0])
-
-
-def derivative(terms: Vector) -> Vector:
-    """Return the terms of a polynomial's derivative."""
-    return [k * term for k, term in enumerate(terms) if k]
