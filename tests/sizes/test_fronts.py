@@ -58,7 +58,7 @@ def test_the_order_is_two_through_the_closing_of_two_layers():
     changes = []
     for study in _drawn(stands.four_layers, 4):
         forest = outcomes_of(study).forest
-        patches = (Patch(forest, (*range(5),), forest.start, 0.015 / 2**n) for n in range(3))
+        patches = (Patch(forest, (*range(5),), forest.start, 0.03 / 2**n) for n in range(5))
         numbers = [patch.run(40.0, 10_000).tally[-1, :, 0] for patch in patches]
         changes.append(np.abs(np.diff(np.log(numbers), axis=0)).max(axis=1))
     assert _order(changes) > 1.85
