@@ -42,6 +42,10 @@ _NUDGE, _ROUGH_NUDGE = 1e-5, 0.01
 _DEEPEST = 200.0
 # A species that returns does so with this share of the rain that it had before it was lost.
 _RETURNING = 0.1
+# Where births jump, the patch that has the start takes so many steps to the others' one.
+_FIRST_PARTS = 16
+# With steps half as long, a run through time is at least so many times the work.
+_NEXT_RUN = 4
 # To advance a patch by a single step costs as much as so many steps of cohorts.
 _CALL = 300
 
@@ -470,21 +474,30 @@ def landscape_through_time(clearing: Clearing, times: Floats) -> tuple[Floats, F
     forest.budget.renew()
     while True:
         ends = np.cumsum(np.append(0, np.repeat(spans / np.maximum(counts, 1), counts)))
-        tally, state = _mosaic_run(clearing, species, ends, longest, np.cumsum(counts))
+        tally, state, work = _mosaic_run(clearing, species, ends, longest, np.cumsum(counts))
         tallies.append(tally)
         states.append(state)
         if (limits := converged(tallies, states, forest.rtol)) is not None:
             return limits
+        # The next run is not begun if the budget cannot hold it.
+        forest.budget.spend(_NEXT_RUN * work)
+        forest.budget.spend(-_NEXT_RUN * work)
         counts, longest = 2 * counts, longest / 2
 
 
 def _mosaic_run(
     clearing: Clearing, species: Species, ends: Floats, longest: float, wanted: Floats
-) -> tuple[Floats, Floats]:
-    """Follow the first patch and one that is cleared at each step. Return the `wanted` steps.
+) -> tuple[Floats, Floats, float]:
+    """Follow the first patch and one that is cleared at each step.
+
+    It returns the tally and the states at the `wanted` steps, and the work that it did.
 
     The land that is cleared at each step is what the patches have lost, so its sum stays 1. The
     seed of the coming step is extrapolated from the last two.
+
+    Where births jump, as at a size of ripeness, the trees of the start cross it together, and the
+    seed jumps in time. The first patch then takes shorter steps, which show how much seed there
+    really was. What the extrapolation missed is made good in the next step.
     """
     forest, oldest = clearing.forest, clearing.ages[-1]
     fineness = longest / clearing.mean_life
@@ -494,6 +507,8 @@ def _mosaic_run(
     opening = first.run_through(np.zeros(1), none)
     rain, trend = opening.tally[0, :, stand.BIRTHS], np.zeros(len(species))
     tallies, states = ([opening.tally[0]], [opening.states[0]]) if wanted[0] == 0 else ([], [])
+    life, owed = forest.traced.life, np.zeros(len(species))
+    work, may_jump = 0.0, bool(life.switches_in([life.births]))
     for step in range(1, len(ends)):
         began, now = ends[step - 1], ends[step]
         # A patch stands for those that are cleared in one step, and is founded in its middle.
@@ -502,20 +517,29 @@ def _mosaic_run(
         patches[-1].stand.clock[stand.FOUNDED] = founded[-1]
         forest.budget.spend(_CALL * len(patches))
         coming = np.maximum(rain + trend * (now - began), 0)
-        logs = []
+        sown, logs = np.maximum(np.array([rain, coming]) + owed / (now - began), 0), []
         for patch, since in zip(patches, founded, strict=True):
-            rains = np.array([rain if patch.age or not since else (rain + coming) / 2, coming])
-            logs.append(patch.run_through(np.array([patch.age, now - since]), rains))
+            rains = sown if patch.age or not since else np.array([sown.mean(axis=0), sown[1]])
+            ages = np.array([patch.age, now - since])
+            if may_jump and patch is first:
+                ages, rains = (np.linspace(a, b, _FIRST_PARTS + 1) for a, b in (ages, rains))
+            logs.append(patch.run_through(ages, rains))
         survival = np.exp(-np.interp(now - np.array(founded), clearing.ages, clearing.risk))
         shares = np.array(cleared) * survival[:-1]
         shares = np.append(shares, 1 - shares.sum())
         cleared.append(shares[-1] / max(survival[-1], 1e-300))
         tally = np.tensordot(shares, [log.tally[-1] for log in logs], 1)
+        if may_jump:
+            seed, own = (rain + tally[:, stand.BIRTHS]) / 2, logs[0].tally[..., stand.BIRTHS]
+            seed += shares[0] * ((own[1:] + own[:-1]).mean(axis=0) - own[0] - own[-1]) / 2
+            owed += (seed - sown.mean(axis=0)) * (now - began)
         rain, trend = tally[:, stand.BIRTHS], (tally[:, stand.BIRTHS] - rain) / (now - began)
         if step in wanted:
             tallies.append(tally)
             states.append(shares @ np.array([log.states[-1] for log in logs]))
             patches[0].check(outgrown=max(forest.rtol / max(shares[0], 1e-300), fineness**2))
         while now - founded[0] > oldest and len(patches) > 1:
+            work += patches[0].stand.clock[stand.WORK]
             del patches[0], founded[0], cleared[0]
-    return np.array(tallies), np.array(states)
+    work += sum(patch.stand.clock[stand.WORK] for patch in patches)
+    return np.array(tallies), np.array(states), float(work)

@@ -153,9 +153,16 @@ def _propose(
         if recruits[p] > 0 and not (last[p] < _FADING * max(last) and trend[p] < -0.5)
     ]
     usual = np.abs(late.states).max(axis=0)
-    while True:
-        residents = tuple(members[p] for p in sorted(places))
-        guess = recruits[sorted(places)], weights @ late.sums, weights @ late.states
+    # On the edge of its range, a species may last in coarse steps though it cannot in truth.
+    doubtful = [p for p in places if trend[p] < is_late * _ON_THE_EDGE * len(late.ages)]
+    # The fastest to decline are left out first. Between species that are nearly alike that order is
+    # no guide, so late in the search each is also left out by itself.
+    left_out = [doubtful[:n] for n in range(len(doubtful) + 1)]
+    left_out += [[p] for p in doubtful[1:] if is_late]
+    for absent in left_out:
+        kept = sorted({*places} - {*absent})
+        residents = tuple(members[p] for p in kept)
+        guess = recruits[kept], weights @ late.sums, weights @ late.states
         steady = solve_steady(forest, residents, guess, usual)
         if steady is None and len(usual):
             # In the mean of wide swings, a newborn may starve. At their peak it does not.
@@ -170,10 +177,7 @@ def _propose(
                 judged.append((steady, holds))
             if holds:
                 return steady
-        # On the edge of its range, a species may last in coarse steps though it cannot in truth.
-        if not places or trend[places[0]] >= is_late * _ON_THE_EDGE * len(late.ages):
-            return None
-        del places[0]
+    return None
 
 
 def _slides_to(patch: Patch, late: Log, members: Species, steady: SteadyState) -> bool:
