@@ -1,4 +1,4 @@
-"""Steady states that are hard to solve for: of alike species, on a jump, or with patches."""
+"""Steady states that are hard to solve for: of alike species, on a jump, on nodes, in patches."""
 
 import numpy as np
 import pytest
@@ -139,3 +139,71 @@ def test_a_doomed_species_lasts_in_the_oldest_patches(births):
     rate, error = outcomes_of(varied(study, b=births)).together(()).state.invasion(0)
     assert rate == pytest.approx(births - 0.3, rel=1e-3)
     assert abs(rate - (births - 0.3)) < error < 0.003
+
+
+def _life_by_small_steps(values, s, kernel, neighbours, ages):
+    """A pine's or holly's sizes and survival among fixed neighbours, by the trapezoid rule."""
+    G, M, shy, m, c = (np.broadcast_to(values[name], 2)[s] for name in "GMsmc")
+    sizes = np.ones(len(ages))
+
+    def integral(rates):
+        return np.append(0, np.cumsum(np.diff(ages) * (rates[1:] + rates[:-1]) / 2))
+
+    for _ in range(25):
+        shade = kernel(sizes[:, None], neighbours[0]) @ neighbours[1]
+        sizes = M - (M - 1) * np.exp(-integral(G / M * np.exp(-shy * shade)))
+    return sizes, np.exp(-integral(m + c * shade))
+
+
+@pytest.mark.parametrize(
+    ("text", "kernel"),
+    [
+        ("plogis((D[j] - D[i]) / 5)", lambda own, other: 1 / (1 + np.exp((own - other) / 5))),
+        ("D[j] / (D[i] + D[j])", lambda own, other: other / (own + other)),
+    ],
+)
+def test_a_smooth_kernel_is_solved_for_as_quadrature_has_it(text, kernel):
+    study = varied(PINE_AND_HOLLY, {"define": {"shade[i]": f"sum({text} * pi / 4 * D[j]^2)"}})
+    holly, values = outcomes_of(study).alone(1), study["parameters"]
+    rate, error = holly.invasion(0)
+    ages = 2000 * np.linspace(0, 1, 301) ** 2
+    widths = 2000 * 2 * np.linspace(0, 1, 301) / 300
+    crowns = np.ones(len(ages)), np.zeros(len(ages))
+    for _ in range(25):
+        sizes, survival = _life_by_small_steps(values, 1, kernel, crowns, ages)
+        areas = holly.recruits[0] * np.pi / 4 * sizes**2 * survival * widths
+        crowns = (sizes + crowns[0]) / 2, (areas + crowns[1]) / 2
+    assert areas.sum() == pytest.approx(holly.tally[1, 3], rel=1e-4)
+    assert values["f"][1] * areas.sum() == pytest.approx(holly.recruits[0], rel=1e-4)
+    sizes, survival = _life_by_small_steps(values, 0, kernel, crowns, ages)
+    seed = values["f"][0] * np.pi / 4 * sizes**2 * survival * widths
+    assert seed @ np.exp(-rate * ages) == pytest.approx(1, abs=3e-4)
+    assert error < 1e-3 * abs(rate)
+
+
+def test_every_output_of_a_stand_on_nodes():
+    shade = {"shade[i]": "sum(plogis((D[j] - D[i]) / 10) * pi / 4 * D[j]^2)"}
+    study = varied(PINE_AND_HOLLY, {"define": shade}, f=[6e-4, 4e-4], times=[20_000])
+    numbers, late, density = point(study, "mean_individuals", "individuals", "distribution")
+    assert numbers.all()
+    assert late[0] == pytest.approx(numbers, rel=3e-3)
+    assert density @ np.diff(np.geomspace(1, 100, 101)) == pytest.approx(numbers, rel=1e-6)
+
+
+def test_of_two_species_that_are_nearly_alike_the_one_that_invades_wins():
+    """The resource is so quick that the coarse stand shows only a few centuries."""
+    model = {
+        "size": {"M": {"from": 0.01, "to": 20_000}},
+        "define": {"uptake[i]": "u[i] * M[i]^0.75 * N / (N + K[i])"},
+        "growth": "200 * uptake[i] * (1 - (M[i] / 5000)^0.25)",
+        "death": "m[i] + 0.02 * M[i]^-0.25",
+        "births": "where(M[i] > 50, 0.815671 * uptake[i], 0)",
+        "rates": {"N": "73.8254 - 0.5 * N - sum(uptake[j])"},
+    }
+    values = {"u": [4.60989e-3, 1.94735e-3], "K": [40.2016, 9.7218], "m": [9.12344e-3, 1.05443e-2]}
+    study = varied(
+        {"model": model}, species=["ash", "pine"], initial_N=50, initial_individuals=100, **values
+    )
+    rates, numbers = point(study, "invasion", "mean_individuals")
+    assert -1e-4 < rates[0] < 0 < rates[1] < 1e-4
+    assert numbers[0] == 0 < numbers[1]

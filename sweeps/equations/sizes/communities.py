@@ -99,8 +99,8 @@ def _joined_rows(
 def _settle_alike(first: Forest, second: Forest, members: Species) -> bool:
     """Return whether two forests agree in all that these residents' attractor depends on.
 
-    The least size of birth sets the scale of small sizes. With patches, the first steps are chosen
-    for all the species together.
+    The least size of birth sets the scale of small sizes. The first steps of a patch, and the nodes
+    of a general kernel, are chosen for all the species together.
     """
 
     def settled_by(forest: Forest) -> list[Any]:
@@ -108,7 +108,7 @@ def _settle_alike(first: Forest, second: Forest, members: Species) -> bool:
         return [forest.constants[list(members)], forest.birth_sizes, forest.start.states, *numbers]
 
     is_alike = all(map(np.array_equal, settled_by(first), settled_by(second)))
-    return is_alike and first.traced.disturbance is None
+    return is_alike and first.traced.disturbance is None and not first.traced.kernels
 
 
 def _joined(forests: list[Forest]) -> Forest:

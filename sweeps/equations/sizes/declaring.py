@@ -28,6 +28,7 @@ from . import solving
 from .communities import settle_community
 from .following import LONG_RUN_TOLERANCE
 from .forest import DEFAULT_START
+from .nodes import can_solve
 from .problems import PROBLEMS
 from .reading import SizeModel
 from .solving import PAIR_OUTPUTS, amounts, class_edges
@@ -263,7 +264,7 @@ def _structure(traced: TracedSizes) -> Iterator[Fact | Note]:
     if sums:
         yield Fact("sums: " + ", ".join(f"{n} {kind}" for kind, n in counts.items() if n))
     if not traced.model.uses_time:
-        is_solved = traced.can_march or traced.disturbance is not None
+        is_solved = can_solve(traced) or traced.disturbance is not None
         yield Fact(
             "steady states are " + ("solved for" if is_solved else "followed, which is slow")
         )
@@ -325,7 +326,7 @@ def methods_of(model: SizeModel, species: Sequence[str]) -> Iterator[MethodText]
             "{rtol:g}, under the seed rain that the landscape returns. Stability was read from the "
             "roots of the characteristic equation."
         )
-    elif _typical(model, species).can_march:
+    elif can_solve(_typical(model, species)):
         text = (
             "Steady states were solved for by Newton's method on integrals over one life, to a "
             "relative tolerance of {rtol:g}. One was accepted if its characteristic equation had "

@@ -13,6 +13,7 @@ import numpy as np
 from ...numerics.cohorts import stand
 from . import problems
 from .forest import Attractor, Floats, Forest, Species
+from .nodes import TooSharpError
 from .patches import Clearing, Landscape, landscape_of
 from .problems import NoResultError
 from .settling import is_stable, settle
@@ -125,13 +126,18 @@ class Outcomes:
         if len(rests) < len(own):
             return None
         states = np.array([state.states for state in rests])
+        sum_count = len(self.forest.traced.life.sums)  # Those on nodes come after them.
         for shares in _mixtures(rests):
             guess = (
                 shares * np.concatenate([state.recruits for state in rests]),
-                shares @ np.array([state.sums for state in rests]),
+                shares @ np.array([state.sums[:sum_count] for state in rests]),
                 shares @ states,
             )
-            if steady := solve_steady(self.forest, members, guess, np.abs(states).max(axis=0)):
+            try:
+                steady = solve_steady(self.forest, members, guess, np.abs(states).max(axis=0))
+            except TooSharpError:
+                return None
+            if steady:
                 steady.check()
                 return Together(steady, bool(is_stable(steady)))
         return None

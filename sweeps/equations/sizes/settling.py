@@ -22,6 +22,7 @@ from ...numerics.cohorts import stand
 from . import problems
 from .following import Followed, follow
 from .forest import Attractor, Floats, Forest, Log, Patch, Species, Start
+from .nodes import TooSharpError, can_solve
 from .problems import NoResultError
 from .sliding import switches_of_recruitment
 from .stability import Linearised
@@ -61,9 +62,9 @@ def settle(
 
     If they come to swing about the means of a `known` cycle, that is not followed again.
     """
-    life = forest.traced.life
+    life, is_solved = forest.traced.life, can_solve(forest.traced)
     forest.budget.renew()
-    if not members and not life.state_rates and forest.traced.can_march:
+    if not members and not life.state_rates and is_solved:
         nothing = np.zeros(0)
         if bare := solve_steady(forest, (), (nothing, np.zeros(len(life.sums)), nothing), nothing):
             return bare
@@ -73,7 +74,7 @@ def settle(
         empty = start._replace(numbers=[0 * numbers for numbers in start.numbers])
         patch = Patch(forest, (0,), empty, _FINENESS, rare=(0,))
     judged: list[tuple[SteadyState, bool]] = []
-    for stretch, steps in enumerate(_STRETCHES if forest.traced.can_march else _STRETCHES[:3]):
+    for stretch, steps in enumerate(_STRETCHES if is_solved else _STRETCHES[:3]):
         log = patch.run(_FOR_EVER, steps)
         if patch.stand.clock[stand.FALLING_KEY]:
             raise NoResultError(problems.FALLING_KEY)
@@ -81,13 +82,17 @@ def settle(
         if late.tally[-1, :, stand.NUMBER].max() > 1e30 * log.tally[0, :, stand.NUMBER].max() > 0:
             patch.check(outgrown=1.0)
             raise NoResultError(problems.UNBOUNDED)
-        if not forest.traced.can_march:
+        if not is_solved:
             continue
         is_late = stretch >= _HEADING_FROM
         kept = next(
             (s for s, holds in judged if holds and _arrives(late, members, s, is_late)), None
         )
-        if kept is None and (proposal := _propose(forest, members, late, judged, is_late)):
+        try:
+            proposal = None if kept else _propose(forest, members, late, judged, is_late)
+        except TooSharpError:
+            break
+        if proposal:
             has_arrived = _arrives(late, members, proposal, is_late)
             if proposal.passes.jumps and not has_arrived:
                 has_arrived = _slides_to(patch, late, members, proposal)

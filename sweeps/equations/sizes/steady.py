@@ -6,7 +6,7 @@ replace itself, each total must come out as it went in, and the states must not 
 method finds the root, with a Jacobian from differences that Broyden's formula keeps up to date.
 
 If it finds none, the stand may rest on a jump of recruitment. That adds one unknown and one
-residual, which `sliding.py` explains.
+residual, which `sliding.py` explains. A smooth general kernel is first put on nodes (`nodes.py`).
 """
 
 from __future__ import annotations
@@ -20,8 +20,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...numerics.cohorts import marching, programs, stand
-from . import problems, sliding
-from .forest import EQUILIBRIUM, Floats, Forest, Species
+from . import nodes, problems, sliding
+from .forest import EQUILIBRIUM, Floats, Forest, Species, tally_scale
 from .passes import CERTIFYING, Passes, growth_when_rare
 from .problems import NoResultError
 
@@ -48,6 +48,8 @@ _MOST_NUDGE = (0.5, 0.003)
 # A Jacobian is made again at the root, unless the scaled distance from where it was last made,
 # times its condition number, is below this. It then still has its first digit in every direction.
 _STALE = 0.03
+# The passes that give the first guess at the sums on nodes.
+_RELAXING = 12
 # A matrix with a condition number above this may have a neutral direction.
 _ILL_CONDITIONED = 1e9
 
@@ -71,6 +73,8 @@ class SteadyState:
     passes: Passes
     kind: int = EQUILIBRIUM
     period: float = math.nan
+    # With general kernels: the same state on fewer nodes. `forest` is then the one on nodes.
+    coarser: SteadyState | None = None
 
     def __post_init__(self) -> None:
         lives, count = self.passes.lives.now, len(self.members)
@@ -115,7 +119,10 @@ class SteadyState:
             passes = Passes(self.forest, (*self.members, species), self.passes.jumps)
             passes.shares = self.passes.shares
             passes.place(self.recruits, self.sums, self.states)
-            self._invasions[species] = growth_when_rare(passes)
+            rate, error = growth_when_rare(passes)
+            if self.coarser:
+                error += abs(rate - self.coarser.invasion(species)[0])
+            self._invasions[species] = rate, error
         return self._invasions[species]
 
     def distribution(self, edges: Floats) -> Floats:
@@ -277,7 +284,12 @@ def solve_steady(
         members: the residents.
         guess: their recruits, the sums and the states.
         usual_states: the size of each state. One of 0 is absent, and stays so.
+
+    Raises:
+        TooSharpError: there seems to be one, but the most nodes do not give it to `rtol`.
     """
+    if forest.traced.kernels:
+        return _solve_on_nodes(forest, members, guess, usual_states)
     balance = _Balance(forest, members, usual_states)
     z = np.concatenate([np.log(guess[0]), guess[1] * bool(members), guess[2][balance.free]])
     steady = _root(balance, z.copy())
@@ -292,6 +304,46 @@ def solve_steady(
         if steady := _root(_Balance(forest, members, usual_states, jumps), np.append(z, logits)):
             return steady
     return None
+
+
+def _solve_on_nodes(
+    forest: Forest, members: Species, guess: Guess, usual_states: Floats
+) -> SteadyState | None:
+    """Solve with ever more nodes, until the amounts and the sums that are felt agree to `rtol`."""
+    traced, last = forest.traced, None
+    for attempt, count in enumerate(nodes.NODE_COUNTS):
+        rewritten = nodes.on_nodes(forest, count)
+        if last is None:
+            start = guess[0], _own_sums(rewritten, members, guess), guess[2]
+        else:
+            start = last.recruits, nodes.moved_to(count, last.sums, traced), last.states
+        steady = solve_steady(rewritten, members, start, usual_states)
+        if steady is None and attempt:  # The fewest nodes may be too few for any solution.
+            return None
+        if steady and last:
+            kinds = (
+                (steady.sums, start[1], np.abs(steady.sums).max()),
+                (steady.tally, last.tally, tally_scale(steady.tally)),
+                (steady.states, last.states, np.abs(steady.states)),
+            )
+            if all((np.abs(a - b) <= forest.rtol * size).all() for a, b, size in kinds):
+                last.coarser, steady.coarser = None, last
+                return steady
+        last = steady
+    raise nodes.TooSharpError
+
+
+def _own_sums(forest: Forest, members: Species, guess: Guess) -> Floats:
+    """Return roughly the sums that some recruits give, by moving part of the way to each pass's."""
+    sums = np.zeros(len(forest.traced.life.sums))
+    passes = Passes(forest, members or (0,))
+    for attempt in range(_RELAXING * bool(members)):
+        passes.place(guess[0], sums, guess[2])
+        if not passes.run_roughly():
+            break
+        made = guess[0] @ passes.lives.now[:, marching.FIRST_SUM : marching.FIRST_SUM + len(sums)]
+        sums += (made - sums) / (1 + attempt / 2)
+    return sums
 
 
 def _root(balance: _Balance, z: Floats) -> SteadyState | None:
