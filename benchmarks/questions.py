@@ -1,8 +1,7 @@
 """Invasion graphs and evolution, against release 0.2.0: `python -m benchmarks.questions`.
 
-Each study is run whole, store and all, in a process that has already run it once. A short run is
-mostly the fixed cost of a run, so each study is also timed with two points, and the time of a
-further point is found from the difference.
+Each study is run whole, store and all, in a process that has already run it once. Each is timed at
+two sizes, since a short run is mostly the tenth of a second that it takes to plan and store any.
 """
 
 import tempfile
@@ -70,27 +69,20 @@ def differing(folder: str, names: list[str]) -> int:
     return int(differs.sum())
 
 
-def timed(study: dict, outputs: list[str]) -> tuple[np.ndarray, int]:
-    """Return the CPU seconds here and in the release, and the number of points that differ."""
-    with tempfile.TemporaryDirectory() as folder:
-        return np.array(here_and_released(study, study, folder)), differing(folder, outputs)
-
-
 def main() -> None:
     evolved = ["richness", "ending", "traits", "abundance", "fitness"]
     for title, study, sizes, outputs in (
         ("persists of six annual plants", annual_plants, (128, 1024), ["persists"]),
         ("the evolution of virulence", virulence, (32, 128), evolved),
     ):
-        of_two, _ = timed(study(2), outputs)
         for points in sizes:
-            whole, wrong = timed(study(points), outputs)
-            here, released = 1e3 * (whole - of_two) / (points - 2)
+            with tempfile.TemporaryDirectory() as folder:
+                here, released = here_and_released(study(points), study(points), folder)
+                wrong = differing(folder, outputs)
             print(
-                f"{title}, {points} points: {whole[0]:.3g} s of CPU against the release's "
-                f"{whole[1]:.3g} s ({whole[1] / whole[0]:.3g} times); each further point "
-                f"{here:.3g} ms against {released:.3g} ms ({released / here:.3g} times); "
-                f"{wrong} points differ",
+                f"{title}, {points} points: {1e3 * here / points:.3g} ms of CPU a point, against "
+                f"{1e3 * released / points:.3g} in the release: {released / here:.3g} times as "
+                f"fast, and {wrong} points differ",
                 flush=True,
             )
 
