@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..derivatives import slope_of
+from ..derivatives import TINY, slope_of
 from ..trace import Recording, Symbol, do, if_less, most, on_arrays
 
 Floats = NDArray[np.float64]
@@ -114,7 +114,9 @@ def balancing_densities(
         inputs = [*np.moveaxis(rare, 2, 0).copy(), *constants[rows].T.copy(), 0.0]
 
         def step(name: str, *operands: Any, rows: slice = rows) -> Any:
-            if name not in ("mul", "div", "neg", "fabs", "pow", "sqrt", "random"):
+            # What only keeps a divisor from 0 is no term of the model.
+            is_guard = name == "add" and any(type(o) is float and o == TINY for o in operands)
+            if not is_guard and name not in ("mul", "div", "neg", "fabs", "pow", "sqrt", "random"):
                 # The argument of exp, tanh and their like is compared with 1.
                 ratio = np.abs(np.divide(operands[0], operands[1] if operands[1:] else 1.0))
                 # Most sums are of like terms, whose ratio stays the same and needs no logarithm.
