@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .compiling import inline, kernel
+from .compiling import kernel
 from .garbage import seldom_collected
 from .interruption import slices
 from .machine_code import LANES
@@ -123,14 +123,6 @@ class Routine:
 def _listed(rows: Sequence[tuple[int, ...]], width: int) -> NDArray[np.uint64]:
     """Return a table of indices. They are unsigned, so that numba need not test their signs."""
     return np.array(rows, np.uint64).reshape(-1, width)
-
-
-@inline
-def new_block(rows: int) -> Floats:
-    """Return a block of zeros that is aligned for vector instructions."""
-    memory = np.zeros(rows * LANES + 8)
-    skip = -np.int64(memory.ctypes.data // 8) % 8  # No row may straddle a cache line.
-    return memory[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 @kernel
