@@ -38,7 +38,7 @@ _SLOW_STAGE, _SLOW_STEPS = 4, 320
 _CAREFUL_DRIFT, _SHOOTING_DRIFT = 8.0, 2.0
 # A state that such a drift takes below this share of where it began may be on its way out.
 _FADING = 1e-2
-# It is looked at after every so many steps, or fewer if those would exceed so many operations.
+# An orbit is looked at after every so many steps, or fewer if those exceed so many operations.
 _STEPS_PER_LOOK, _OPERATIONS_PER_LOOK = 8, 1200
 # A state has stopped creeping once it has turned back more often than this.
 _MOST_TURNS = 3
