@@ -73,7 +73,7 @@ def _arguments(community: Community, batch: Batch, species: Sequence[str]) -> di
     `seed` go only to a community that names them.
     """
     # Evolution asks thousands of times, so a plain function's signature is read only once.
-    read = _keywords if inspect.isfunction(community) else _keywords.__wrapped__
+    read: Any = _keywords if inspect.isfunction(community) else _keywords.__wrapped__
     named, takes_any = read(community)
     by_point = {name: read_only(values) for name, values in batch.by_point.items()}
     available = {**batch.shared, **by_point}

@@ -306,7 +306,7 @@ def _flow(here: SelectionSpeeds, reach: Floats) -> tuple[Floats, Flags]:
     time = 1 / np.maximum(rate_of_travel, rate_of_change)[:, None, None]
     exponent = time * jacobian
     flow = time * (identity + exponent / 2 + exponent @ exponent / 6)
-    doubling, is_newton = velocity.any(axis=1), np.ones(len(velocity), dtype=bool)
+    doubling, is_newton = np.asarray(velocity.any(axis=1)), np.ones(len(velocity), dtype=bool)
     flow[~doubling] = identity[~doubling]
     for _ in range(_MOST_DOUBLINGS):
         if not doubling.any():
