@@ -8,6 +8,7 @@ categories. What it cannot hold stays beside it as typed, in `original_units` an
 from __future__ import annotations
 
 import datetime as dt
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -95,6 +96,7 @@ def flag_meanings(labels: Iterable[str]) -> str:
     return " ".join(words)
 
 
+@functools.lru_cache(maxsize=4096)
 def _word(label: str) -> str:
     """Return a label as one word of ASCII characters."""
     for sign, name in _SIGNS.items():

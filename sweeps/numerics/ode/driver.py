@@ -203,7 +203,7 @@ def _control(
         return if_less(MOST_STRAIN, strain, pays, 0.0)
 
     if isinstance(tried, TaylorAttempt):
-        rows[STRAIN], rows[REFUSALS] = tried.stiffness(row(STRAIN)), tried.refusals(row(REFUSALS))
+        rows[STRAIN], rows[REFUSALS] = tried.strain(row(STRAIN)), tried.refusals(row(REFUSALS))
         halt = if_less(MOST_STRAIN, rows[REFUSALS], UNSOLVED, if_stiff(rows[STRAIN]))
         rows[HALT] = if_less(0.0, stalled, UNSOLVED, halt)
     elif explicit:

@@ -75,16 +75,8 @@ class TaylorAttempt(StepAttempt):
             longer = if_less(self.h, self.planned, most(self.planned, longer), longer)
         return self.if_accepted(longer, shorter)
 
-    def strain(self, before: Value) -> Any:
-        """Return the strain, to which stiffness and refusals both add: see `steps.MOST_STRAIN`."""
-        return self.if_accepted(self.stiffness(before), self.refusals(before))
-
-    def stiffness(self, before: Value) -> Any:
-        """Return the strain from stiffness alone."""
-        return super().strain(before)
-
     def refusals(self, before: Value) -> Any:
-        """Return the strain from refused steps alone."""
+        """Return a count like `strain`, but of refused steps: see `steps.MOST_STRAIN`."""
         added = if_less(self.last, math.inf, _STRAIN_OF_REFUSAL, _STRAIN_OF_OVERFLOW)
         return self.if_accepted(most(before - 0.25, 0.0), before + added)
 
