@@ -30,6 +30,8 @@ from .stability import roots_to_the_right
 
 # The steps in the life of a patch: at first, and at most.
 _FEWEST_STEPS, _MOST_STEPS = 24, 3072
+# The output `distribution` gets at least so many.
+_STEPS_FOR_SIZES = 1536
 # Patches are followed until this share of `rtol` of them is left. Old ones hold the most.
 _LAST_PATCHES = 1e-4
 # The ages at which the rate of clearing is integrated.
@@ -282,7 +284,8 @@ class Landscape:
         """Raise NoResultError if too many of the landscape's individuals are beyond `to`."""
         forest = self.clearing.forest
         if oldest.stand.clock[stand.OUTGROWN] > forest.rtol:
-            beyond = self.distribution(np.array([forest.traced.model.largest_size]))[:, 0]
+            largest = np.array([forest.traced.model.largest_size])
+            beyond = self._larger_than(largest, self.steps)[:, 0]
             if (beyond > forest.rtol * self.tally[:, stand.NUMBER]).any():
                 raise NoResultError(problems.OUTGROWN)
 
@@ -344,11 +347,15 @@ class Landscape:
         raise NoResultError(problems.TOO_FINE)
 
     def distribution(self, edges: Floats) -> Floats:
-        ages, weights = self.clearing.grid(self.steps)
+        # The smallest classes of size are narrower than a step's growth, unless steps are short.
+        return self._larger_than(edges, min(max(2 * self.steps, _STEPS_FOR_SIZES), _MOST_STEPS))
+
+    def _larger_than(self, edges: Floats, steps: int) -> Floats:
+        ages, weights = self.clearing.grid(steps)
         counts = np.zeros((self.clearing.forest.count, len(edges)))
         self.clearing.forest.budget.renew()
         if self.members:
-            patch = _Mosaic(self.clearing, self.members, self.steps).patch()
+            patch = _Mosaic(self.clearing, self.members, steps).patch()
             rains = np.tile(self.rain(self.steps), (2, 1))
             for step in range(1, len(ages)):
                 patch.run_through(ages[step - 1 : step + 1], rains)
