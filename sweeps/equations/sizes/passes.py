@@ -131,7 +131,7 @@ class Passes:
             total = float(lives.totals[cover])
             again = lives.facts[:, marching.RECRUITS] @ lives.now[:, marching.FIRST_SUM + cover]
             excess = float(again) - total
-            if min(again, total) < 0 and not self.forest.traced.layers:
+            if min(float(again), total) < 0 and not self.forest.traced.layers:
                 return rows  # The bracket is for a sum of amounts.
             low, high = (total, high) if excess > 0 else (low, total)
             if abs(excess) <= closeness * total or high - low <= 1e-14 * total:

@@ -243,7 +243,7 @@ class _Landscape:
         self.check, self.fineness, self.count = check, fineness, check.count
         # A stand with an array for its age works out the rate of clearing at all ages at once.
         stand, nobody = _Stand(check, (), fineness), np.zeros(len(_AGES) - 1, int)
-        stand.time = (_AGES[1:] + _AGES[:-1]) / 2  # type: ignore[assignment]
+        stand.time = (_AGES[1:] + _AGES[:-1]) / 2
         (rates,) = stand._rates([check.model.disturbance], nobody, nobody, nobody)
         self._risks = np.append(0, np.cumsum(rates * np.diff(_AGES)))
         self.mean_life = float(np.trapezoid(np.exp(-self._risks), _AGES))
@@ -410,7 +410,9 @@ class _PointCheck:
         rates = np.zeros((2, 2))
         for invader in (0, 1):
             stand = self._started([1 - invader], fineness, default=0.1)
-            stand.long_run()
+            late, earlier = (means[1 - invader] for means in stand.long_run())
+            if not abs(late - earlier) <= _TOO_UNSURE * late:
+                raise _UnsureError("a simulated resident has not settled")
             stand.members, stand.rare = [0, 1], invader
             stand.sow(invader, stand.born[[invader]], np.ones(1))
             times, logs = [], [0.0]

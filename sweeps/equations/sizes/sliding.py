@@ -20,6 +20,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...numerics.cohorts import marching, programs
 from ...numerics.cohorts.life import Input, Life
@@ -109,7 +110,7 @@ def offsets(forest: Forest, lives: marching.Lives, jump: Jump) -> Floats:
     return lives.newborn[:, row] / jump.scale
 
 
-def _are_on(forest: Forest, lives: marching.Lives, jump: Jump) -> Floats:
+def _are_on(forest: Forest, lives: marching.Lives, jump: Jump) -> NDArray[np.bool_]:
     """Mark the species on a jump. A rare one is if its newborns find it as those of the lead do."""
     found = offsets(forest, lives, jump)
     are_on = np.abs(found - found[jump.lead]) <= _SAME
