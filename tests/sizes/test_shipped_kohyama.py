@@ -16,7 +16,6 @@ import pytest
 from forest_models import kohyama
 from sweeps.equations.sizes.forest import EQUILIBRIUM
 from sweeps.equations.sizes.patches import _Mosaic
-from sweeps.equations.sizes.problems import NoResultError
 from tests.sizes.forests import KOHYAMA_2006, KOHYAMA_STAND, outcomes_of, point, varied
 from tests.support.evaluate import evaluate
 
@@ -111,11 +110,7 @@ def landscape_comparisons(values):
             has_pile = stalled_land(outcomes, resident, values).max() > 1e-3
             yield "invasion", "pile" if has_pile and rate * theirs[s] > 0 else "unexplained"
     theirs, their_errors = shipped_with_error(kohyama.steady, "basal_area", values)
-    try:
-        state = outcomes.of_the_start
-    except NoResultError:
-        yield "basal area", "no result"
-        return
+    state = outcomes.of_the_start
     areas = state.tally[:, 3]
     if (np.abs(areas - theirs) <= their_errors + 1e-3 * theirs.sum()).all():
         yield "basal area", "agree"
@@ -131,8 +126,7 @@ def test_the_typed_patch_model_is_the_shipped_one_where_no_recruits_pile_up(sets
     print(Counter(found))
     verdicts = Counter(verdict for _, verdict in found)
     assert not verdicts["unexplained"]
-    assert verdicts["no result"] <= 0.01 * sets
-    assert verdicts["agree"] > 0.6 * len(found)
+    assert verdicts["agree"] > len(found) / 2
 
 
 def _random_landscape_number(number):

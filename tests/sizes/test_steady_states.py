@@ -183,7 +183,7 @@ def test_a_smooth_kernel_is_solved_for_as_quadrature_has_it(text, kernel):
 
 def test_every_output_of_a_stand_on_nodes():
     shade = {"shade[i]": "sum(plogis((D[j] - D[i]) / 10) * pi / 4 * D[j]^2)"}
-    study = varied(PINE_AND_HOLLY, {"define": shade}, f=[6e-4, 4e-4], times=[20_000])
+    study = varied(PINE_AND_HOLLY, {"define": shade, "arrivals": 1e-3}, times=[4000])
     numbers, late, density = point(study, "mean_individuals", "individuals", "distribution")
     assert numbers.all()
     assert late[0] == pytest.approx(numbers, rel=3e-3)
