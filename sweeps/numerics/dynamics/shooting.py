@@ -72,6 +72,9 @@ _LOCATED = 1e-3
 _MOST_LENGTHENING = 4.0
 # A map's cycle is given up after so many iterations with no miss below this share of the best.
 _MOST_IDLE, _GAIN = 8, 0.8
+# A flow's is given up once its miss has changed so often between rising and falling, with no such
+# gain. Of some 9,000 guesses that closed in the end, in ten models, 21 had wandered for so long.
+_MOST_REVERSALS = 5
 
 
 class Shot(NamedTuple):
@@ -156,6 +159,8 @@ def shoot(
             lost |= ~done & (hopeless | (guess.period > _MOST_LENGTHENING * past.period))
         if for_attractors and system.is_map:
             lost |= ~done & _slides(guess, past)
+        if not (system.is_map or precise):
+            lost |= ~done & _wanders(past, missed * shrunk)
         going = ~done & ~lost & (lap.size < 1) & (shrunk > 1e-3) & (iteration + 1 < most_iterations)
         if not going.all():
             ended = past.rows[~going]
@@ -196,6 +201,11 @@ class _Past:
     # The last miss that was a clear gain on all before it, and the iterations since then.
     best_miss: Floats
     idle: Floats
+    # A flow's last miss in the first guess's scales, whether that was a rise, and how often it has
+    # changed between rising and falling since the last gain.
+    last_miss: Floats
+    rose: Flags
+    reversals: Floats
 
     @classmethod
     def starting(cls, system: System, orbits: Orbits, scales: Floats, precise: bool) -> _Past:
@@ -218,6 +228,9 @@ class _Past:
             setbacks=np.zeros(count),
             best_miss=np.full(count, np.inf),
             idle=np.zeros(count),
+            last_miss=np.full(count, np.inf),
+            rose=np.zeros(count, dtype=bool),
+            reversals=np.zeros(count),
         )
 
     def __getitem__(self, marked: Flags) -> _Past:
@@ -364,6 +377,19 @@ def _slides(guess: Orbits, past: _Past) -> Flags:
     past.best_miss = np.where(gains, past.miss, past.best_miss)
     past.idle = np.where(gains, 0, past.idle + 1)
     return np.asarray((past.idle >= _MOST_IDLE) & (guess.period > np.fmax(guess.clock, 1)))
+
+
+def _wanders(past: _Past, miss: Floats) -> Flags:
+    """Mark the guesses of a flow that go to and fro with no gain, and count towards that.
+
+    Newton's method does so where there is no cycle, as just beyond a fold. A guess that is on its
+    way to a distant cycle may gain nothing for long too, but its miss changes steadily.
+    """
+    gains, rises = miss < _GAIN * past.best_miss, miss > past.last_miss
+    past.best_miss = np.where(gains, miss, past.best_miss)
+    past.reversals = np.where(gains, 0, past.reversals + (rises != past.rose))
+    past.last_miss, past.rose = miss, rises
+    return np.asarray(past.reversals >= _MOST_REVERSALS)
 
 
 def _fading(system: System, guess: Orbits, start: Floats) -> Flags:
