@@ -5,7 +5,8 @@ though, only go where another has gone before, and to see that is far less work 
 place anew. So each start is tried in three ways:
 
 1. It is followed roughly, until it comes close to a stable equilibrium that is known.
-2. It is followed for longer, until its states range as they do on any known attractor.
+2. It is followed for longer, until its states range as they do on any known attractor. In a flow
+   that may take as many steps as the full search has, but they cost far less.
 3. Otherwise it gets the full search. What that finds is compared with the list, and added if new.
 
 The first two can only put a start in the wrong basin, if it lies within the solver's error of a
@@ -16,12 +17,12 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...contract.states import in_slots, places_within
-from ..dynamics import stepping
+from ..dynamics import cycles, stepping
 from ..dynamics.columns import in_every_column
 from ..dynamics.orbits import CYCLE, EQUILIBRIUM, IRREGULAR, UNSETTLED, Effort, Orbits
 from ..dynamics.settling import settle
@@ -68,6 +69,15 @@ _BEYOND = 0.1
 _JOINING_STEPS = (64, 64, 128, 256, 512, 1024, 2048, 4096)
 # but after longer ones than this only beside an irregular attractor, whose search is the dearest.
 _REGULAR_STEPS = 1024
+# A flow's orbit that has joined none by then gets up to so many runs of so many steps. With those
+# before, they come to the 41,000 steps for which the full search waits.
+_LONG_RUNS, _LONG_STEPS = 16, 2048
+# It is then chaotic if, in so many more, a twin that starts this share of its range away
+_TWIN_RUNS, _TWIN = 4, 1e-6
+# gets this share away. On a cycle, the solver's errors part the two by a hundred times less.
+_PARTED = 0.05
+# Those runs must cover this share of an irregular attractor's range, to be on it.
+_FILLED = 0.75
 # The peaks of so many further runs are in order by chance once in two million times.
 _CREEPING_RUNS = 10
 # The most starts of one point in each wave of full searches. No further wave follows once so many
@@ -79,6 +89,13 @@ _SAME_RANGE = 0.02
 _SAME_IRREGULAR = 0.25
 # plus this share of each state's size.
 _SAME_SIZE = 1e-5
+
+
+class Settled(NamedTuple):
+    """A start for each point, and what the full search has made of it at the study's tolerance."""
+
+    start: Floats
+    orbits: Orbits
 
 
 class Basins:
@@ -114,16 +131,25 @@ class Basins:
             columns = [effort.constants, *(end.reshape(len(clock), -1) for end in ends)]
             self._rough_constants = np.column_stack([*columns, region.least])
 
-    def of_own_start(self) -> tuple[Rows, Any]:
+    def of_own_start(self, settled: Settled | None = None) -> tuple[Rows, Any]:
         """Return the row that each point's own start leads to, and the kind of orbit that it has.
 
         It is followed at the study's tolerance. A state that it takes below 0 is no amount.
+        Where it is the very start that has been `settled` already, that work is not done again.
         """
         which, start = np.arange(len(self._clock)), self._with_totals(self._region.start)
         rows = self._rough_run(np.tile(which, 2), np.tile(start, (2, 1)))[: len(which)]
         kind = np.full(len(which), EQUILIBRIUM, np.int8)
         if len(left := np.flatnonzero(rows < 0)):
-            reached = settle(self._system, left, start[left], self._clock[left], self._effort)
+            reached = Orbits.starting(self._system, left.copy(), start[left], self._clock[left])
+            is_new = np.ones(len(left), dtype=bool)
+            if settled is not None:
+                is_new = (settled.start[left] != start[left]).any(axis=1)
+                reached[~is_new] = settled.orbits[left[~is_new]]
+                reached.which = left
+            if len(new := left[is_new]):
+                clock = self._clock[new]
+                reached[is_new] = settle(self._system, new, start[new], clock, self._effort)
             self._signed[left] |= (self.extremes(reached)[0] < 0) & (reached.kind <= IRREGULAR)[
                 :, None
             ]
@@ -214,33 +240,96 @@ class Basins:
     def _joining_run(self, which: Rows, start: Floats) -> Rows:
         """Return the known attractor whose range each start's orbit comes to have, or NOWHERE."""
         system, known, rows = self._system, self.known, np.full(len(which), NOWHERE)
-        order = np.argsort(known.which, kind="stable")
-        watched = in_slots(len(self._clock), known.which[order], order, _WATCHED)
+        is_listed = np.bincount(known.which, minlength=len(self._clock)) > 0
         is_irregular = np.bincount(known.which, known.kind == IRREGULAR, len(self._clock)) > 0
-        left = np.flatnonzero((watched[which, 0] >= 0) & np.isfinite(start).all(axis=1))
+        left = np.flatnonzero(is_listed[which] & np.isfinite(start).all(axis=1))
         orbits = Orbits.starting(system, which[left], start[left], self._clock[which[left]])
-        ranges = np.stack(self.extremes(known))
         for steps in _JOINING_STEPS:
-            if steps > _REGULAR_STEPS:
-                left, orbits = left[is_irregular[orbits.which]], orbits[is_irregular[orbits.which]]
-            if not len(left):
+            due = np.flatnonzero(is_irregular[orbits.which] | (steps <= _REGULAR_STEPS))
+            if not len(due):
                 break
-            orbits.t[:] = 0
-            stepping.plain(system)(
-                orbits, self.rough, **stepping.spans(orbits, steps, system.is_map)
-            )
-            orbits.peak = np.fmax(orbits.peak, orbits.sizes(system))
-            own = np.stack(self.extremes(orbits))
-            if not system.is_smooth_at_zero:
-                own[:, ((orbits.low < _SUNK) & system.logarithms).any(axis=1)] = np.nan
-            for others in watched[orbits.which].T:
-                sizes = self._region.least[orbits.which]
-                joined = (others >= 0) & _ranges_as(
-                    own, ranges[:, others], known.kind[others], sizes
-                )
-                rows[left[joined]] = others[joined]
-            going = (rows[left] < 0) & np.isfinite(own).all(axis=(0, 2))
+            part = orbits.part(due)
+            own = self._run_on(part, steps)
+            orbits.put_part(due, part)
+            rows[left[due]] = self._ranging_as(own, part.which, _COVERED)
+            going = rows[left] < 0
+            going[due] &= np.isfinite(own).all(axis=(0, 2))
             left, orbits = left[going], orbits[going]
+        if len(left) and system.is_traced and not system.is_map:
+            rows[left] = self._long_run(orbits)
+        return rows
+
+    def _long_run(self, orbits: Orbits) -> Rows:
+        """Return the known attractor that each orbit comes to after a long transient, or NOWHERE.
+
+        An orbit is followed for as long as its range keeps changing. It may join an equilibrium or
+        a cycle at any time. But chaos may be only a transient, or have a cycle within its range,
+        and it is such late orbits that find those. So one joins an irregular attractor only if it
+        is still chaotic after as many steps as the full search would wait for a cycle.
+        """
+        rows, left = np.full(len(orbits), NOWHERE), np.arange(len(orbits))
+        before = np.stack(self.extremes(orbits))
+        can_move = (
+            np.bincount(self.known.which, self.known.kind != EQUILIBRIUM, len(self._clock)) > 0
+        )
+        for runs_left in reversed(range(_LONG_RUNS)):
+            own = self._run_on(orbits, _LONG_STEPS)
+            like = self._ranging_as(own, orbits.which, _COVERED)
+            wanders = (like >= 0) & (self.known.kind[like] == IRREGULAR)
+            rows[left] = np.where(wanders, NOWHERE, like)
+            sizes = self._region.least[orbits.which]
+            has_stopped = _ranges_as(own, before, CYCLE, sizes, _COVERED)
+            has_stopped |= ~can_move[orbits.which] & _spirals_slowly(own, before, runs_left)
+            going = wanders | (like < 0) & ~has_stopped & np.isfinite(own).all(axis=(0, 2))
+            left, orbits, before = left[going], orbits[going], own[:, going]
+            if not len(left):
+                return rows
+        if (wanders := wanders[going]).any():
+            rows[left[wanders]] = self._chaos_joined(orbits[wanders])
+        return rows
+
+    def _chaos_joined(self, orbits: Orbits) -> Rows:
+        """Return the known attractor that each orbit fills, or NOWHERE if it may not be chaotic.
+
+        The sign of chaos is that a twin, which starts a hair's breadth away, parts from the orbit.
+        """
+        twins, parted, ranges = orbits.copy(), np.zeros(len(orbits), dtype=bool), []
+        twins.y += _TWIN * (orbits.high - orbits.low)
+        for _ in range(_TWIN_RUNS):
+            ranges.append(self._run_on(orbits, _LONG_STEPS))
+            if len(near := np.flatnonzero(~parted)):
+                twin, own = twins[near], orbits[near]
+                twin.t[:] = 0
+                follow = stepping.plain(self._system)
+                lap = follow(twin, self.rough, steps=stepping.MOST_STEPS, span=own.t)
+                is_far = np.abs(twin.y - own.y) > _PARTED * cycles.ranges(self._system, own)
+                twins[near], parted[near] = twin, lap["arrived"] & is_far.any(axis=1)
+        lows, highs = np.stack(ranges, axis=1)
+        whole = np.stack([lows.min(axis=0), highs.max(axis=0)])
+        return np.where(parted, self._ranging_as(whole, orbits.which, _FILLED), NOWHERE)
+
+    def _run_on(self, orbits: Orbits, steps: int) -> Floats:
+        """Move the orbits on in place. Return their two extremes, or NaN if those mean nothing."""
+        system = self._system
+        orbits.t[:] = 0
+        stepping.plain(system)(orbits, self.rough, **stepping.spans(orbits, steps, system.is_map))
+        orbits.peak = np.fmax(orbits.peak, orbits.sizes(system))
+        own = np.stack(self.extremes(orbits))
+        if not system.is_smooth_at_zero:
+            own[:, ((orbits.low < _SUNK) & system.logarithms).any(axis=1)] = np.nan
+        return own
+
+    def _ranging_as(self, own: Floats, which: Rows, covered: float) -> Rows:
+        """Return the known attractor that has each of these pairs of extremes, or NOWHERE.
+
+        Of an irregular one's range, it is enough that they cover the share `covered`.
+        """
+        known, rows, sizes = self.known, np.full(len(which), NOWHERE), self._region.least[which]
+        order, ranges = np.argsort(known.which, kind="stable"), np.stack(self.extremes(known))
+        for others in in_slots(len(self._clock), known.which[order], order, _WATCHED)[which].T:
+            if (others >= 0).any():
+                is_like = _ranges_as(own, ranges[:, others], known.kind[others], sizes, covered)
+                rows = np.where((others >= 0) & is_like, others, rows)
         return rows
 
     def _creeps(self, orbits: Orbits) -> Flags:
@@ -289,16 +378,26 @@ class Basins:
         return np.asarray((np.abs(first - second) <= room).all(axis=(0, 2)) & (some >= listed))
 
 
-def _ranges_as(own: Floats, known: Floats, kind: Any, sizes: Floats) -> Flags:
+def _ranges_as(own: Floats, known: Floats, kind: Any, sizes: Floats, covered: float) -> Flags:
     """Say whether orbits range as attractors of these kinds do. Both come as their two extremes."""
     width = known[1] - known[0]
     noise = _CLOSEST * np.where(known[1] == 0, sizes, np.abs(known[1]) * (width == 0))
     matches = (np.abs(own - known) <= _SAME_RANGE * width + noise).all(axis=0)
     room = _BEYOND * width + noise
     within = (own[0] >= known[0] - room) & (own[1] <= known[1] + room)
-    covers = own[1] - own[0] >= _COVERED * width
+    covers = own[1] - own[0] >= covered * width
     joined = np.where(kind == IRREGULAR, (within & covers).all(axis=1), matches.all(axis=1))
     return np.asarray(joined)
+
+
+def _spirals_slowly(own: Floats, before: Floats, runs: int) -> Flags:
+    """Mark the ranges that lie within those `before`, but shrink too slowly for so many `runs`.
+
+    Newton's method in the full search is the quicker way to the centre of such a spiral.
+    """
+    is_within = ((own[0] >= before[0]) & (own[1] <= before[1])).all(axis=1)
+    shrinking = (own[1] - own[0]) / (before[1] - before[0])
+    return np.asarray(is_within & (shrinking > _CLOSEST ** (1 / max(runs, 1))).all(axis=1))
 
 
 def _reach(region: Region, roots: Roots, stable: Rows) -> Floats:

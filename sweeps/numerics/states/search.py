@@ -24,7 +24,7 @@ from ..dynamics.linearising import linearise
 from ..dynamics.orbits import CYCLE, EQUILIBRIUM, UNSETTLED, Effort, Orbits
 from ..dynamics.system import Flags, Floats, System
 from . import recovery
-from .basins import MEANINGLESS, Basins
+from .basins import MEANINGLESS, Basins, Settled
 from .region import Region, region_of
 from .roots import MANY_STATES, Roots, find_roots, slanting
 from .sorting import Rows, first_alike, spread_evenly
@@ -77,6 +77,7 @@ def find_states(
     *,
     trials: int,
     given_up: Flags,
+    settled: Settled | None = None,
 ) -> States:
     """Search each point.
 
@@ -90,6 +91,7 @@ def find_states(
         trials: the number of trial starts, which is even.
         given_up: the points at which to try no other start if the study's own never settles. Each
             would take the longest run that there is, and the caller may have no use for them.
+        settled: the attractors of the study's start, if the caller has them.
     """
     region = region_of(system, effort.constants, start, box, variables)
     if np.isnan(clock).all():
@@ -97,7 +99,7 @@ def find_states(
     else:
         roots = Roots(np.zeros(0, np.int64), start[:0], start[:0].astype(complex), np.zeros(0))
     basins = Basins(system, effort, clock, region, roots)
-    own_kind = basins.of_own_start()[1]
+    own_kind = basins.of_own_start(settled)[1]
     searched = np.flatnonzero((own_kind != UNSETTLED) | ~given_up)
 
     others = roots[np.setdiff1d(np.arange(len(roots.which)), basins.from_roots, assume_unique=True)]
