@@ -95,6 +95,11 @@ class StartingPoints:
         )
         return StartingPoints(self.system, effort, self.start.take(rows, axis=0), self.clock[rows])
 
+    @functools.cached_property
+    def reached(self) -> Orbits:
+        """The attractor of each start. Several outputs share it, so only a copy may be changed."""
+        return settle(self.system, np.arange(len(self)), self.start, self.clock, self.effort)
+
     def with_totals(self, absent: Flags | None = None) -> StartingPoints:
         """Return the points with the totals that they conserve while the `absent` states stay 0."""
         absent = np.zeros(self.start.shape, dtype=bool) if absent is None else absent
