@@ -24,5 +24,4 @@ parameters:
   F: [65.37, 20.83, 6.22, 16.83, 6.24]
   initial_individuals: 0
   times: [0, 10, 15, 20, 25, 30, 40, 50, 60, 80, 100, 125, 150, 175, 200, 250, 300, 350, 400, 500, 600]
-  rtol: 0.003
 outputs: [basal_area, mean_basal_area, layer_size, distribution]

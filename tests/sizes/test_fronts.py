@@ -127,6 +127,17 @@ def test_trees_that_slide_along_a_switch_have_each_side_for_its_share_of_the_tim
     assert length / number == pytest.approx(5, rel=1e-4)
 
 
+def test_a_stand_that_reaches_a_limit_stays_on_it():
+    study = _by_size(1, "where(sum(x[j]) > 5, 1, 0)", totals={"length": "x"})
+    number, length = point(varied(study, initial_individuals=1, rtol=1e-3), "individuals", "length")
+    assert [number[0], length[0]] == pytest.approx([5 / 20, 5], rel=1e-3)
+
+
+def test_arrivals_that_begin_late_on_bare_ground():
+    study = varied(_by_size(1, 0.1, arrivals="where(t > 7.3, 1, 0)"), initial_individuals=0)
+    assert point(study, "individuals")[0] == pytest.approx(10 * -np.expm1(-1.27), rel=1e-4)
+
+
 def test_trees_that_stop_at_a_curved_switch_stay_beyond_it():
     adults = {"adults": "where(x^2 < 30, 0, 1)"}
     study = _by_size("where(x^2 < 30, 1 + x / 10, 0)", 0.1, arrivals=1, totals=adults)

@@ -105,7 +105,7 @@ def thin(chain: Floats, fronts: int, length: int, cost: Floats, small: float) ->
     The cohorts at a front stay. `cost` is room to work, and `small` a negligible size. The new
     length is returned.
     """
-    keep_apart(True)
+    keep_apart(False)
     sizes, above, below = chain[SIZE], chain[ABOVE], chain[BELOW]
     born, death = chain[BORN], chain[DEATH]
     number, first, second = 1e-300, 0.0, 1e-300

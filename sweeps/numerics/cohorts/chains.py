@@ -17,6 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
+from ..compiling import kernel
 from ..program import run
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -28,12 +29,12 @@ LANES = 8
 # above it and in the band below, and TREES is their sum. The rows named FIRST hold the values at
 # the start of a step. Only the rows from SIZE to the last side last from one step to the next.
 FIRST_SIZE, FIRST_ABOVE, FIRST_BELOW, FIRST_GROWTH, FIRST_DEATH, GROWTH, DEATH, TREES = range(8)
-# A cohort's weight in its species, by number and size, and a row of ones for adding up.
-WEIGHT, ONES = range(8, 10)
+# A cohort's weight in its species, by number and size, a row of ones, and room to work.
+WEIGHT, ONES, SPARE = range(8, 11)
 # These are the same for all cohorts, and are kept in the block alone.
-STEP_ROW, AGE_ROW, TIME_ROW = range(10, 13)
+STEP_ROW, AGE_ROW, TIME_ROW = range(11, 14)
 # From FIRST_SIDE on, a row for each switch in growth or death says which side a cohort is on.
-SIZE, ABOVE, BELOW, BORN, FIRST_SIDE = range(13, 18)
+SIZE, ABOVE, BELOW, BORN, FIRST_SIDE = range(14, 19)
 
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 
@@ -45,6 +46,13 @@ def part(function: F) -> F:
     arithmetic. These functions do not.
     """
     return cast(F, register_jitable(forceinline=False, **_OPTIONS)(function))
+
+
+def outer_part(function: F) -> F:
+    """Compile a kernel for Python to call. Like a `part`, it counts no references."""
+    compiled = kernel(function)
+    getattr(compiled, "targetoptions", {}).update(_nrt=False)
+    return compiled
 
 
 def short_part(function: F) -> F:
@@ -100,14 +108,16 @@ def run_over(program: Integers, block: Floats, chain: Floats, start: int, stop: 
     `program` has its address, the places at which its two lists end, the rows that it reads, and
     the rows that it writes. The block is left with the values of the last eight cohorts.
     """
-    keep_apart(False)
-    room = chain.shape[1]
-    for first in range(start, stop, LANES):
-        for row in program[3 : program[1]]:
-            copy_lanes(block, row * LANES, chain, row * room + first)
-        run(program[0], program, block)
-        for row in program[program[1] : program[2]]:
-            copy_lanes(chain, row * room + first, block, row * LANES)
+    keep_apart(True)
+    address, room = program[0], chain.shape[1]
+    reads, writes = program[3 : program[1]], program[program[1] : program[2]]
+    while start < stop:
+        for n in range(len(reads)):
+            copy_lanes(block, reads[n] * LANES, chain, reads[n] * room + start)
+        run(address, program, block)
+        for n in range(len(writes)):
+            copy_lanes(chain, writes[n] * room + start, block, writes[n] * LANES)
+        start += LANES
 
 
 @short_part

@@ -49,6 +49,7 @@ from .programs import (
     FIRST_SLOPE,
     KEY_ROW,
     LEVEL,
+    MEMORY,
     ROOT,
     SIGN,
     SIZE_SLOPE,
@@ -63,6 +64,12 @@ _PRECISION, _MOST_ITERATIONS = 1e-4, 30
 # An old front is merged away if the band behind it is at most this many times as wide as the one
 # that has just crossed. So no band holds more than two or three steps' crossings.
 _WIDEST = 1.5
+# The lanes of a switch's MEMORY: by how much its slope in time changes when all trees leave its
+# side above 0. Then, from the last step, its value before they did and their time beyond it.
+_RESPONSE, _UNCORRECTED, _TIME_BEYOND = range(3)
+# Trees slide if the far side would drive them back by more than this times their overshoot. The
+# margin lets those cross that merely stop there.
+_DRIVEN_BACK = 1.1
 # The rows of the list of new fronts: the band and the share of it, the switch, the size, date of
 # birth and half the density there, and the first cohort of the old front or -1.
 _BAND, _SHARE, _SWITCH, _SIZE, _BORN, _DENSITY, _OLD, CUT_ROWS = range(8)
@@ -210,7 +217,8 @@ def _make_good(stages: Stages, block: Floats, chain: Floats, k: int, step: float
     """Give a cohort the rates beyond each switch that it has crossed, from the time of crossing.
 
     If the far side's growth drives it back, it slides along the front: it ends the step there, on
-    its old side, and has the far side's rates for just so long as that takes.
+    its old side, and has the far side's rates for just so long as that takes. A switch on the whole
+    stand, such as a limit to its basal area, is driven back as it was at its last crossing.
     """
     keep_apart(True)
     switches, rows, lane = stages.switches, stages.results, k % LANES
@@ -234,13 +242,17 @@ def _make_good(stages: Stages, block: Floats, chain: Floats, k: int, step: float
         deadlier = block[rows[programs.CROSSED_DEATH], lane] - death
         time, slope = (1 - earliest) * step, chain[switch[SIZE_SLOPE], k]
         past = chain[switch[LEVEL], k] + slope * (offset + gain)
-        driven_back = -slope * faster * time / past
-        if driven_back > 1.1 and side * past < 0:
+        memory, is_shared = block[switch[MEMORY]], slope == 0 and not is_ranked(switch)
+        driven_back = -(side * memory[_RESPONSE] if is_shared else slope * faster) * time / past
+        if driven_back > _DRIVEN_BACK and side * past < 0:
             chain[switch[SIGN], k] = side
             fill(block, switch[TRIED_SIDE], side)
             time /= driven_back
         else:
             growth, death = growth + faster, death + deadlier
+        # After a very short time, the response would be lost in the step's own error.
+        if is_shared and time > step / 50:
+            memory[_UNCORRECTED], memory[_TIME_BEYOND] = past, side * time
         gain, risk = gain + time * faster, risk + time * deadlier
     survival = math.exp(-risk)
     chain[SIZE, k] = max(chain[SIZE, k] + gain, block[rows[programs.BIRTH_SIZE], 0])
@@ -260,7 +272,7 @@ def _may_go(chain: Floats, fronts: int, old: int, band: int, size: float, born: 
         is_fine &= abs(chain[row, far] - chain[row, near]) <= _WIDEST * abs(
             chain[row, near] - front
         )
-    return is_fine
+    return is_fine  # type: ignore[no-any-return]
 
 
 @part
@@ -315,6 +327,13 @@ def _is_first_crossing(switches: Integers, chain: Floats, n: int, k: int) -> boo
     return is_first
 
 
+@short_part
+def _slides_as_one(switch: Integers, chain: Floats, n: int, k: int) -> bool:
+    """Return whether cohort k has the value of a switch that the one before it has slid along."""
+    levels, sides = chain[switch[LEVEL]], chain[FIRST_SIDE + n]
+    return levels[k] == levels[k - 1] and sides[k] == sides[k - 1]  # type: ignore[no-any-return]
+
+
 @part
 def cross(
     stages: Stages,
@@ -334,6 +353,10 @@ def cross(
     for n in range(fronts):
         switch, sides = stages.switches[n], chain[FIRST_SIDE + n]
         signs, timed, front, old = chain[switch[SIGN]], -1, -1, -1
+        memory = block[switch[MEMORY]]
+        if memory[_TIME_BEYOND]:
+            change = chain[switch[FIRST_LEVEL], 0] - memory[_UNCORRECTED]
+            memory[_RESPONSE], memory[_TIME_BEYOND] = change / memory[_TIME_BEYOND], 0.0
         for k in range(length):
             lower = min(k + 1, length - 1)
             if signs[k] == sides[k] == signs[lower] == sides[lower]:
@@ -364,5 +387,9 @@ def cross(
         if step > 0 and k < length - 1:
             _make_good(stages, block, chain, k, step)
         for n in range(fronts):
-            chain[FIRST_SIDE + n, k] = chain[stages.switches[n, SIGN], k]
+            switch = stages.switches[n]
+            # The newest cohort has had no time to be driven back, so it does as the one before it.
+            has_slid = step > 0 and k == length - 1 and _slides_as_one(switch, chain, n, k)
+            if not has_slid:
+                chain[FIRST_SIDE + n, k] = chain[switch[SIGN], k]
     return _cut(chain, fronts, length, cuts, count)

@@ -45,9 +45,11 @@ CROSSED, PREDICT, CORRECT = -3, -2, -1
 STAGE, SUM_NUMBER, KERNEL, SUMMAND, KEY_ROW, FELT, RUNNING = range(7)
 # The columns of `Stages.switches` after STAGE are rows: of its value now and at the start of the
 # step, of its slope by size, of δ, of the sign that a cohort has come to, of the place of the
-# switch within a band, of the time of crossing, and of the side that the program CROSSED reads.
-# From FIRST_SLOPE on come the rows of its slope by each of `Stages.sums`, if that is ranked.
-LEVEL, FIRST_LEVEL, SIZE_SLOPE, BEYOND, SIGN, ROOT, TIMING, TRIED_SIDE, FIRST_SLOPE = range(1, 10)
+# switch within a band, of the time of crossing, of the side that the program CROSSED reads, and of
+# what `fronts.py` remembers. From FIRST_SLOPE on come the rows of its slopes by `Stages.sums`,
+# for those that are ranked.
+LEVEL, FIRST_LEVEL, SIZE_SLOPE, BEYOND, SIGN, ROOT, TIMING, TRIED_SIDE, MEMORY = range(1, 10)
+FIRST_SLOPE = MEMORY + 1
 # A number of trees below this is none. Smaller numbers would end as slow subnormal floats.
 _FEWEST_TREES = 1e-280
 
@@ -77,7 +79,7 @@ def _address(tape: Tape, updates: dict[int, Value], rows: int) -> int:
     return program.address
 
 
-def _or_else(value: Value, other: Value) -> Any:
+def _or_else(value: Any, other: Value) -> Any:
     """Return a value, or another where it is no number, as with √(size − 1) beyond its switch."""
     return value if value is other else if_less(abs(value), math.inf, value, other)
 
@@ -194,7 +196,7 @@ class _Stager:
 
     def compile(self, count: int) -> Integers:
         """Return so many programs, which write all that has been asked for."""
-        operations, programs = self.tape.operations, []
+        operations, programs = self.tape.operations, list[list[int]]()
         self.stage(None)
         # From the last stage back, since each asks the earlier ones for what it needs.
         for stage in reversed(range(count)):
@@ -283,6 +285,7 @@ def stages_of(life: Life) -> Stages:
         columns += [row(by_size) if k in tried else -1, beyond]
         columns += [stager.new_row() for _ in (SIGN, ROOT, TIMING)]
         columns += [row(tried[k], in_chain=False) if k in tried else -1]
+        columns += [stager.new_row(in_chain=False)]
         switches.append(columns + [-1 if is_constant(slope, 0) else row(slope) for slope in slopes])
 
     results = [row(own(life.birth_size), in_chain=False)]

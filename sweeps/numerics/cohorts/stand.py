@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiling import inline, kernel
+from ..compiling import inline
 from . import programs
 from .bands import GONE, pool, thin
 from .chains import (
@@ -44,6 +44,7 @@ from .chains import (
     dot,
     fill,
     keep_apart,
+    outer_part,
     part,
     run_over,
     short_part,
@@ -414,7 +415,7 @@ def _choose_step(clock: Floats, pace: float, fineness: float, left: float, longe
     return left / math.ceil(left / step - 1e-9) if left < 4 * step else step
 
 
-@kernel
+@outer_part
 def advance(
     stages: Stages,
     stand: Stand,
@@ -458,6 +459,8 @@ def advance(
             step = _choose_step(clock, pace, fineness, left, longest)
             if not step > 0:
                 return -row
+            # On bare ground, the time to the next stop is all that sets a scale.
+            pace = pace or 1 / (stop - stops[row - 1] if mode == EACH_STOP else left)
         elif row and mode == EACH_STEP:
             return row
         seeds = rain[min(row, len(rain) - 1)]

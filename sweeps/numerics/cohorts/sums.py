@@ -8,11 +8,24 @@ that stand still at one height, the older is above. A general kernel is applied 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .chains import ABOVE, BELOW, BORN, SIZE, TREES, Floats, Integers, keep_apart, part, short_part
+from .chains import (
+    ABOVE,
+    BELOW,
+    BORN,
+    SIZE,
+    SPARE,
+    TREES,
+    Floats,
+    Integers,
+    keep_apart,
+    part,
+    short_part,
+)
 from .programs import FELT, KEY_ROW, RUNNING, SUMMAND
 
 Flags = NDArray[np.bool_]
@@ -36,7 +49,7 @@ def _share_above(keys: Floats, dates: Floats, band: int, key: float, born: float
         way, width = born - dates[band], dates[band + 1] - dates[band]
         if not width > 0:
             return 1.0 if way >= 0 else 0.0
-    return min(max(way / width, 0.0), 1.0)  # type: ignore[no-any-return]
+    return min(max(way / width, 0.0), 1.0)
 
 
 @short_part
@@ -79,14 +92,18 @@ def _feel(
 ) -> None:
     """Add another species' part of some sums to each cohort. `last` is its last band."""
     keep_apart(False)
-    keys, others = chain[group[0, KEY_ROW]], other[group[0, KEY_ROW]]
+    keys, others, shares = chain[group[0, KEY_ROW]], other[group[0, KEY_ROW]], chain[SPARE]
     for n in range(len(group)):
         columns = group[n]
-        felt = chain[columns[FELT]]
+        felt, running = chain[columns[FELT]], other[columns[RUNNING]]
+        values, above, below = other[columns[SUMMAND]], other[ABOVE], other[BELOW]
         for k in range(length):
-            band = np.int64(np.uint32(min(max(places[k] - 1, 0), last)))
-            share = _share_above(others, other[BORN], band, keys[k], chain[BORN, k])
-            felt[k] += down_to(other, columns, band, share)
+            # The cast tells the compiler that the index is not negative.
+            band: Any = np.int64(np.uint32(min(max(places[k] - 1, 0), last)))
+            if not n:
+                shares[k] = _share_above(others, other[BORN], band, keys[k], chain[BORN, k])
+            top, bottom = values[band] * below[band], values[band + 1] * above[band + 1]
+            felt[k] += running[band] + shares[k] * (2 * top + shares[k] * (bottom - top))
 
 
 @part
