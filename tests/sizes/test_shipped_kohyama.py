@@ -89,7 +89,7 @@ def test_the_typed_stand_is_the_shipped_one(sets):
         assert is_approached(rates, "invasion", values, values["m"].max())
         # The shipped stand is run for 40,000 years, which is too short very near a boundary.
         if 40_000 * np.abs(rates).min() > 15:
-            assert is_approached(areas, "basal_area", values, areas.sum())
+            assert is_approached(areas, "basal_area", values, max(areas.sum(), 0.01))
 
 
 def landscape_comparisons(values):

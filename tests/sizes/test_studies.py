@@ -94,6 +94,14 @@ def test_a_point_that_breaks_a_rule_has_no_result(changes, code, output):
 
 
 @thorough
+def test_a_state_that_runs_into_a_pole_has_no_result():
+    changes = {"rates": {"N": -0.1}, "death": "m[i] + where(D[i] < 5, 0.1 / (1 + N), 0)"}
+    with pytest.raises(NoResultError) as failure:
+        point(varied(PINE_AND_HOLLY, changes), "mean_individuals")
+    assert failure.value.code == problems.NOT_A_NUMBER
+
+
+@thorough
 def test_growth_without_bound_and_arrivals_have_no_long_run():
     for study, output, code in (
         (MEDFLY, "mean_individuals", problems.UNBOUNDED),

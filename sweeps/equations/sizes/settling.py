@@ -79,6 +79,8 @@ def settle(
         if patch.stand.clock[stand.FALLING_KEY]:
             raise NoResultError(problems.FALLING_KEY)
         late = Log(*(values[len(values) // 2 :] for values in log))
+        if len(log.ages) > steps and late.ages[0] == late.ages[-1]:
+            raise NoResultError(problems.NOT_A_NUMBER)  # Time stands still where a rate has a pole.
         if late.tally[-1, :, stand.NUMBER].max() > 1e30 * log.tally[0, :, stand.NUMBER].max() > 0:
             patch.check(outgrown=1.0)
             raise NoResultError(problems.UNBOUNDED)
