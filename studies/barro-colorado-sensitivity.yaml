@@ -24,11 +24,11 @@ parameters:
   F: [65.37, 20.83, 6.22, 16.83, 6.24]
   initial_individuals: 0
   times: [100]
-  rtol: 0.02
+  rtol: 0.01
 outputs: [basal_area, mean_basal_area]
 design:
-  morris:
-    n: 10
+  sobol:
+    n: 256
     factors:
       G1.slow: {around: 0.2}
       m1.slow: {around: 0.2}

@@ -17,11 +17,11 @@ def test_fast_trees_give_way_to_slow_ones_and_long_lived_pioneers(found, analysi
     assert analysis("size_distribution").layer_size.shape == (1, 5, 3)
 
 
-@ready("barro-colorado-sensitivity", {"design.morris.n": 4})
+@ready("barro-colorado-sensitivity", {"design.sobol.n": 16})
 def test_growth_decides_the_young_forest_and_death_the_old(found, analysis):
     def leader(output):
-        effects = analysis(f"morris/{output}").mu_star.sel(species="slow").squeeze()
-        return effects.idxmax("factor").item()
+        shares = analysis(f"sobol/{output}").ST.sel(species="slow").squeeze()
+        return shares.idxmax("factor").item()
 
     assert (leader("basal_area"), leader("mean_basal_area")) == ("G1.slow", "m1.slow")
 
