@@ -4,7 +4,8 @@ The search jumps with Newton's method, which can stop short, or land on an attra
 would never reach. These tests take only the proposed answer and the equations:
 
 - At an equilibrium each rate is 0 beside its own terms, and no disturbance grows.
-- What is called extinct is so rare that its density no longer matters.
+- What is called extinct is so rare that its density no longer matters, and cannot come back
+  while the others settle.
 - A cycle closes, and the start's own orbit, followed with no jump, goes to it.
 - An irregular attractor has room to be one.
 - No population has been below 0.
@@ -29,6 +30,10 @@ _RESTED = 1e-6
 _UNFELT = 1e-3
 # A population at this share of its peak is too rare to matter, with no further test.
 _VANISHED = 1e-40
+# While a population is taken for extinct, another may still have to grow by this factor,
+_SHORT_CLIMB = 3.0
+# or by this power of the factor by which the first has fallen.
+_CLIMB_PER_FALL = 0.25
 # A cycle closes if it returns to within this share of each state's size.
 _CLOSED = 1e-5
 # An orbit of a flow is on an attractor once their extremes agree to this share of the range.
@@ -78,6 +83,21 @@ def are_too_rare_to_matter(without: Linearised, x: Floats, peak: Floats) -> Flag
     room = present.term_sizes + np.where(dying, 0, _UNFELT * np.abs(x) * turnover)
     sure[rows] = in_every_column((felt <= _UNFELT * room) | (system.unread & ~dying))
     return np.asarray(sure)
+
+
+def stay_rare_on_the_way(system: System, orbits: Orbits, ends: Orbits, rare: Flags) -> Flags:
+    """Say whether the `rare` states have no time to recover before the others reach their `ends`.
+
+    It is not enough that they cannot grow there. If a population of that attractor is itself still
+    rare, the community has a succession before it, in which they may return and change its course.
+    So its climb must be short beside their fall. That is a rule of thumb and no proof. An orbit
+    that fails it is followed further.
+    """
+    left = np.abs(system.states(orbits.y, orbits.sign)) / (orbits.peak + 1e-300)
+    fall = 1 / (largest_in_row(np.where(rare, left, 0)) + 1e-300)
+    climb = np.maximum(_SHORT_CLIMB, fall**_CLIMB_PER_FALL)[:, None]
+    is_far = np.abs(ends.mean) / climb > orbits.sizes(system)
+    return np.asarray(~in_any_column(is_far & system.in_populations))
 
 
 def fails_at_rest(system: System, orbits: Orbits, effort: Effort) -> Flags:

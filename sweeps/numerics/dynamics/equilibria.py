@@ -18,13 +18,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..trace import if_less
 from . import certificates, newton
 from .columns import in_any_column, largest_in_row, put_rows
 from .linearising import Linearised, growth_of, linearise
 from .matrices import leading_modes
 from .orbits import EQUILIBRIUM, UNSETTLED, Effort, Orbits
 from .stability import are_stable
-from .system import Flags, Floats, System
+from .system import Flags, Floats, System, Vector
 
 # An orbit has reached a stable equilibrium when it is within this share of each state's value.
 _NEAR = 1e-3
@@ -142,6 +143,15 @@ def rest_if_near(system: System, orbits: Orbits, known: Orbits) -> Flags:
 def are_near(x: Floats, root: Floats, peak: Floats) -> Flags:
     """Mark the orbits whose states `x` have reached an equilibrium, if that is stable."""
     return _distance(x, root, peak) <= _NEAR
+
+
+def traced_are_near(x: Vector, root: Vector, peak: Vector) -> Any:
+    """Trace `are_near` for one orbit, as a flag that is 0 if any state is no number."""
+    flag = if_less(sum(map(abs, x)), np.inf, 1.0, 0.0)
+    for value, goal, largest in zip(x, root, peak, strict=True):
+        room = if_less(0.0, abs(goal), _NEAR * abs(goal), _NEAR_ZERO * largest)
+        flag = if_less(room, abs(value - goal), 0.0, flag)
+    return flag
 
 
 def _distance(x: Floats, root: Floats, peak: Floats) -> Floats:

@@ -7,10 +7,10 @@ finish at once. An orbit that swings to and fro is handed back early, to be sear
 
 That is plain iteration, with no jump, and whatever the orbit has come to must still pass the tests
 of an equilibrium. But beside a threshold of invasion the wait has no bound, and there
-`finish_slow_approaches` looks ahead with Newton's method.
+`finish_slow_approaches` and `look_ahead` follow the drift with Newton's method.
 
-The other functions spare the search work that is in vain: `lead_back` for further starts, and
-`nearest_return` and `only_wander` for cycles.
+The other functions spare the search work: `lead_back` for further starts, and `nearest_return` for
+cycles.
 """
 
 from __future__ import annotations
@@ -24,7 +24,8 @@ from numpy.typing import NDArray
 from ..routine import Routine
 from ..trace import if_less, least, most
 from . import certificates, newton
-from .equilibria import are_near, try_equilibria
+from .columns import in_any_column, in_every_column
+from .equilibria import traced_are_near, try_equilibria
 from .orbits import EQUILIBRIUM, UNSETTLED, Effort, Orbits
 from .system import Flags, Floats, System, Vector
 
@@ -33,11 +34,20 @@ _MOST_STEPS = 2048
 # Looking ahead is tested as in this stage of the search, which is the first in which the search for
 # cycles would take such an orbit. So many steps come before it in that stage.
 _SLOW_STAGE, _SLOW_STEPS = 4, 320
-# The damping with which Newton's method follows a drift: to the end of a slow approach, and as
-# `shooting.py` does.
-_CAREFUL_DRIFT, _SHOOTING_DRIFT = 8.0, 2.0
-# A state that such a drift takes below this share of where it began may be on its way out.
+# Newton's method follows a drift in steps of one part in so many of each state: first to find its
+# end, and then to confirm that. Each gets as many iterations as it has parts, times the third.
+_ROUGH_DRIFT, _FINE_DRIFT, _LONGEST_DRIFT = 8, 32, 10
+# The second time, each population that is to die out begins in turn larger by so many of those
+# steps. That outweighs their error, which could take an orbit across the divide between outcomes.
+_HEAD_START = 3.0
+# An orbit that is still too near the divide in this stage of the search gets steps as fine as this.
+_FINEST_STAGE, _FINEST_DRIFT = 10, 512
+# The two ends must agree to this share of each state.
+_SAME_END = 1e-3
+# A state that a drift takes below this share of where it began may be on its way out.
 _FADING = 1e-2
+# An orbit within this share of an unstable equilibrium may need the push that `cycles.py` gives.
+_LINGERING = 2e-4
 # An orbit is looked at after every so many steps, or fewer if those exceed so many operations.
 _STEPS_PER_LOOK, _OPERATIONS_PER_LOOK = 8, 1200
 # A state has stopped creeping once it has turned back more often than this.
@@ -48,6 +58,8 @@ _LEFT_TO_GO = 2e-4
 _FALLEN = 3e-6
 # A smaller change than this share of a state is rounding.
 _ROUNDING = 1e-13
+# A further start is at rest once no state changes by this share between two looks.
+_AT_REST = 1e-7
 
 
 def can_be_iterated(system: System, clock: Floats) -> bool:
@@ -61,7 +73,7 @@ def creep(
     system: System, orbits: Orbits, effort: Effort, steps: int, limit: int = _MOST_STEPS
 ) -> dict[str, Any]:
     """Move the orbits on as a follower does, by so many steps, and to `limit` if they creep."""
-    bounds: dict[str, Any] = {"peak": orbits.peak, "cap": np.inf, "due": steps, "limit": limit}
+    bounds: dict[str, Any] = {"peak": orbits.peak, "due": steps, "limit": limit}
     y = orbits.y
     ended = _creeping(system)(effort.constants, orbits.which, y=y, low=y, high=y, **bounds)
     orbits.y, orbits.low, orbits.high = (ended[name].copy() for name in ("y", "low", "high"))
@@ -73,40 +85,90 @@ def creep(
 def finish_slow_approaches(system: System, orbits: Orbits, effort: Effort) -> None:
     """Settle the orbits that `creep` left still creeping, where it is plain how they will end.
 
-    Newton's method follows each one's drift to a root. That must be a stable equilibrium, whatever
-    is absent there must be falling now, and the orbit itself must draw nearer at a steady pace.
+    Beside the tests of `look_ahead`, whatever is to die out must be falling now.
     """
     if not len(rows := np.flatnonzero((orbits.kind == UNSETTLED) & (orbits.t >= _MOST_STEPS))):
         return
     slow = orbits[rows]
     before = slow.y
     creep(system, slow, effort, _SLOW_STEPS, limit=0)
-    proposed = slow.copy()
-    proposed.y, found = newton.nearby_roots(
-        system, effort, slow.which, slow.y, slow.units(system), slow.began_absent, _CAREFUL_DRIFT
-    )
-    try_equilibria(system, proposed, effort)
-    falls = np.abs(slow.y) <= np.abs(before)
-    agrees = np.where(proposed.mean == 0, falls, np.sign(proposed.mean) == np.sign(slow.y))
-    if len(kept := np.flatnonzero(found & (proposed.kind == EQUILIBRIUM) & agrees.all(axis=1))):
-        rows, slow, proposed = rows[kept], slow[kept], proposed[kept]
-        period = np.ones(len(rows))
-        reached = certificates.is_reached(system, slow, proposed, effort, period, _SLOW_STAGE)
-        orbits[rows[reached]] = proposed[reached]
+    ends = _ends_of_drifts(system, slow, effort)[0]
+    rises = in_any_column((ends.mean == 0) & (np.abs(slow.y) > np.abs(before)))
+    ends.kind[rises] = UNSETTLED
+    reached = _sure_to_reach(system, slow, ends, effort, _SLOW_STAGE)
+    orbits[rows[reached]] = ends[reached]
 
 
-def only_wander(
-    system: System, orbits: Orbits, effort: Effort, scales: Floats, iterations: int
-) -> Flags:
-    """Mark the orbits for which shooting with a period of one step would be in vain.
+def look_ahead(system: System, orbits: Orbits, effort: Effort, stage: int) -> Flags:
+    """Settle the slow orbits whose end is plain, in place, and mark those that are worth shooting.
 
-    An orbit that goes slowly round a closed curve seems to be back after one step, and shooting
-    would follow it round for all its `iterations`. The same method takes far less time in machine
-    code. It gets twice as many here, and must neither find a root nor take any state towards 0.
+    An orbit that moves slowly seems to be back after one step. Shooting with that period is
+    Newton's method for an equilibrium, which takes far less time in machine code. It is still of
+    use beside an unstable equilibrium, and where the equations have no Jacobian at 0.
     """
-    given = orbits.which, orbits.y, scales, orbits.began_absent
-    end, found = newton.nearby_roots(system, effort, *given, _SHOOTING_DRIFT, 2 * iterations)
-    return np.asarray(~found & (np.abs(end) >= _FADING * np.abs(orbits.y)).all(axis=1))
+    ends, found = _ends_of_drifts(system, orbits, effort)
+    to_shoot = found & in_every_column(np.abs(ends.y - orbits.y) <= _LINGERING * np.abs(orbits.y))
+    if not system.is_smooth_at_zero:
+        to_shoot |= found | ~in_every_column(np.abs(ends.y) >= _FADING * np.abs(orbits.y))
+    reached = _sure_to_reach(system, orbits, ends, effort, stage)
+    orbits[reached] = ends[reached]
+    return np.asarray(to_shoot & (ends.kind != EQUILIBRIUM))
+
+
+def _ends_of_drifts(system: System, orbits: Orbits, effort: Effort) -> tuple[Orbits, Flags]:
+    """Return where each drift leads, settled if at a stable equilibrium, and mark the roots."""
+    ends = orbits.copy()
+    ends.y, found = _drift(system, orbits, effort, orbits.y, _ROUGH_DRIFT)
+    if found.any():
+        roots = ends[found]
+        try_equilibria(system, roots, effort)
+        ends[found] = roots
+    return ends, found
+
+
+def _drift(
+    system: System, orbits: Orbits, effort: Effort, start: Floats, parts: int
+) -> tuple[Floats, Flags]:
+    given = orbits.which, start, orbits.units(system), orbits.began_absent
+    return newton.nearby_roots(system, effort, *given, parts, parts * _LONGEST_DRIFT)
+
+
+def _sure_to_reach(
+    system: System, orbits: Orbits, ends: Orbits, effort: Effort, stage: int
+) -> NDArray[np.int64]:
+    """Return the rows of the orbits that go to the stable equilibria among `ends`.
+
+    The orbit itself must draw nearer at a steady pace. But so does one that will pass a saddle on
+    the other side, so a finer drift must have the same end, though a loser gets a head start.
+    """
+    keeps_sign = in_every_column((ends.mean == 0) | (np.sign(ends.mean) == np.sign(orbits.y)))
+    if not len(rows := np.flatnonzero((ends.kind == EQUILIBRIUM) & keeps_sign)):
+        return rows
+    period = np.ones(len(rows))
+    rows = rows[certificates.is_reached(system, orbits[rows], ends[rows], effort, period, stage)]
+    if not len(rows):
+        return rows
+    is_sure = _end_alike(system, orbits[rows], ends.mean[rows], effort, _FINE_DRIFT)
+    if stage >= _FINEST_STAGE and len(left := rows[~is_sure]):
+        is_sure[~is_sure] = _end_alike(system, orbits[left], ends.mean[left], effort, _FINEST_DRIFT)
+    return np.asarray(rows[is_sure])
+
+
+def _end_alike(system: System, orbits: Orbits, root: Floats, effort: Effort, parts: int) -> Flags:
+    """Mark the drifts that end at `root`, whichever of its losers is given a head start."""
+    losing = (root == 0) & (orbits.y != 0)
+    # The first trial of each orbit favours no population.
+    states = np.arange(system.size)
+    favoured = np.array([states < 0, *(np.isin(states, own) for own in system.populations)])
+    is_tried = losing @ favoured.T
+    is_tried[:, 0] = True
+    rows, trial = np.nonzero(is_tried)
+    tried, root = orbits[rows], root[rows]
+    start = (1 + _HEAD_START / parts * favoured[trial]) * tried.y
+    end, found = _drift(system, tried, effort, start, parts)
+    room = _SAME_END * np.where(root == 0, tried.units(system), np.abs(root))
+    differs = ~found | ~in_every_column(np.abs(end - root) <= room)
+    return np.bincount(rows[differs], minlength=len(orbits)) == 0
 
 
 def lead_back(
@@ -120,27 +182,54 @@ def lead_back(
     back = known.kind[rows] == EQUILIBRIUM
     if not can_be_iterated(system, known.clock) or not back.any():
         return np.zeros(len(rows), dtype=bool)
-    rows, y = rows[back], start[back]
+    rows, y = rows[back], start.compress(back, axis=0)
     # A large start must not widen what counts as near to 0.
-    cap = known.peak.take(rows, axis=0)
-    ended = _creeping(system)(
-        effort.constants, known.which[rows], y=y, low=y, high=y, cap=cap, limit=_MOST_STEPS
-    )
-    peak = np.minimum(np.maximum(ended["high"], -ended["low"]), cap)
-    is_sound = ended["is_sound"][:, 0] > 0
-    back[back] = is_sound & are_near(ended["y"], known.mean.take(rows, axis=0), peak)
+    root, cap = known.mean.take(rows, axis=0), known.peak.take(rows, axis=0)
+    ended = _leading_back(system)(effort.constants, known.which[rows], y=y, root=root, cap=cap)
+    back[back] = ended["is_back"][:, 0] > 0
     return np.asarray(back)
+
+
+def _steps_per_look(system: System) -> int:
+    return min(_STEPS_PER_LOOK, _OPERATIONS_PER_LOOK // max(1, len(system.recording)))
+
+
+@functools.lru_cache(maxsize=256)
+def _leading_back(system: System) -> Routine:
+    """Compile the loop. It ends near `root`, below 0, at rest elsewhere, or after `_MOST_STEPS`."""
+    steps = _steps_per_look(system)
+
+    def body(p: Vector, y: Vector, peak: Vector, cap: Vector, **v: Vector) -> dict[str, Vector]:
+        before, taken = y, v["taken"][0] + steps
+        lowest: Any = 0.0
+        for _ in range(steps):
+            lowest = functools.reduce(least, (y[k] for k in system.never_negative), lowest)
+            y = system.rates(y, p, 0.0)
+        lowest = functools.reduce(least, (y[k] for k in system.never_negative), lowest)
+        peak = [least(most(abs(x), own), c) for x, own, c in zip(before, peak, cap, strict=True)]
+        moves: Any = 0.0
+        for new, old, largest in zip(y, before, peak, strict=True):
+            # What has fallen far, and is still falling, is at rest too.
+            is_gone = if_less(abs(new), least(_AT_REST * largest, abs(old)), 1.0, 0.0)
+            moves += if_less(_AT_REST * abs(new), abs(new - old), 1 - is_gone, 0.0)
+        is_sound = if_less(lowest, 0.0, 0.0, 1.0)
+        is_back = is_sound * traced_are_near(y, v["root"], peak)
+        again = is_sound * (1 - is_back) * moves * (_MOST_STEPS - taken)
+        return {"y": y, "peak": peak, "taken": [taken], "is_back": [is_back], "again": [again]}
+
+    inputs = dict.fromkeys(("y", "root", "peak", "cap"), system.size)
+    return Routine(body, system.constants, inputs | {"taken": 1})
 
 
 @functools.lru_cache(maxsize=256)
 def _creeping(system: System) -> Routine:
     """Compile the loop.
 
-    It takes from `due` to `limit` steps. A state's peak is at least `peak` and at most `cap`.
+    It takes from `due` to `limit` steps. A state's peak is at least `peak`.
     `last` is its change between the last two looks, and `turns` counts the reversals of that.
     `crept` says whether any state was still creeping at the last look.
     """
-    steps = min(_STEPS_PER_LOOK, _OPERATIONS_PER_LOOK // max(1, len(system.recording)))
+    steps = _steps_per_look(system)
 
     def body(p: Vector, y: Vector, low: Vector, high: Vector, **v: Vector) -> dict[str, Vector]:
         before, taken = y, v["taken"][0] + steps
@@ -156,7 +245,7 @@ def _creeping(system: System) -> Routine:
             # If the changes shrink by a fixed factor, pace² / (|last| − pace) is left to go.
             goes_on = if_less(_LEFT_TO_GO * size * (abs(last) - pace), pace * pace, 1.0, 0.0)
             goes_on = if_less(_ROUNDING * size, pace, goes_on, 0.0)
-            peak = least(most(most(high[k], -low[k]), v["peak"][k]), v["cap"][k])
+            peak = most(most(high[k], -low[k]), v["peak"][k])
             goes_on = if_less(size, least(_FALLEN * peak, abs(before[k])), 0.0, goes_on)
             creeps = if_less(_MOST_TURNS, turns[k], creeps, most(goes_on, creeps))
             if k in system.never_negative:
@@ -171,11 +260,10 @@ def _creeping(system: System) -> Routine:
             "last": changes,
             "turns": turns,
             "taken": [taken],
-            "is_sound": [is_sound],
             "again": [if_less(taken, v["due"][0], 1.0, going)],
         }
 
-    inputs = dict.fromkeys(("y", "low", "high", "peak", "cap", "last", "turns"), system.size)
+    inputs = dict.fromkeys(("y", "low", "high", "peak", "last", "turns"), system.size)
     return Routine(
         body, system.constants, inputs | dict.fromkeys(("taken", "due", "limit", "crept"), 1)
     )
@@ -219,3 +307,12 @@ def _returning(system: System) -> Routine:
     return Routine(
         body, system.constants, inputs | dict.fromkeys(("nearest", "near", "due", "taken"), 1)
     )
+
+
+def only_wander(
+    system: System, orbits: Orbits, effort: Effort, scales: Floats, iterations: int
+) -> Flags:
+    """Mark the orbits for which shooting with a period of one step would be in vain."""
+    given = orbits.which, orbits.y, scales, orbits.began_absent
+    end, found = newton.nearby_roots(system, effort, *given, 2.0, 2 * iterations)
+    return np.asarray(~found & (np.abs(end) >= _FADING * np.abs(orbits.y)).all(axis=1))

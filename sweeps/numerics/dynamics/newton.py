@@ -75,7 +75,8 @@ def nearby_roots(
 
     A point gives up when it strays, since the root would then not be one that the orbit is near.
     But with a `drift` above 0, it goes as far as the equations take it. μ is then at least that
-    many times f, in shares of `peak`, so that a step moves no state by much over 1 / `drift` of it.
+    many times f, in shares of `peak` or of a state that has outgrown it. So a step moves no state
+    by much over 1 / `drift` of that.
     """
     given = {"start": start, "peak": peak, "began_absent": began_absent}
     given |= {"drift": np.full(len(start), drift), "limit": np.full(len(start), iterations)}
@@ -143,7 +144,8 @@ def _nearby_with_numpy(
         units = np.where(largest > 0, largest, 1)
         matrix = local.slopes * (units[:, None, :] / units[:, :, None])
         change = local.change / units
-        damping = np.fmax(damping, drift[rows] * np.abs(change).max(axis=1))
+        paces = np.abs(local.change) / np.maximum(units, np.abs(x))
+        damping = np.fmax(damping, drift[rows] * paces.max(axis=1))
         step = units * solved(damping[:, None, None] * identity - matrix, change)
         step[certificates.is_at_rest(local, _ROUNDING)] = 0
         root[rows] = x = x + step
@@ -170,8 +172,8 @@ def _nearby_compiled(system: System) -> Routine:
         pace = most(traced_fastest_rate(slopes), float(system.is_map))
         damping = most(share, _LEAST_DAMPING) * pace + 1e-300
         units, (drift,) = [if_less(0.0, largest, largest, 1.0) for largest in peak], v["drift"]
-        for rate, unit in zip(change, units, strict=True):
-            damping = most(drift * abs(rate * (1 / unit)), damping)
+        for rate, unit, value in zip(change, units, x, strict=True):
+            damping = most(drift * abs(rate) / most(unit, abs(value)), damping)
         shares = _solved_in_units(slopes, [-damping] * system.size, change, units)
         at_rest = _all_within(change, (_ROUNDING * size for size in sizes))
         step = [if_less(0.0, at_rest, 0.0, u * d) for u, d in zip(units, shares, strict=True)]
