@@ -53,6 +53,34 @@ def test_a_slow_fall_is_not_followed_to_a_root_below_zero():
     assert not (found["mean_N"] < 0).any()
 
 
+def test_a_slow_drift_is_not_taken_past_a_saddle_on_the_wrong_side():
+    """For 100,000 steps the first plant seems to lose to the last two. Then it excludes them."""
+    a = [
+        [1, 1.0009769, 0.9995222, 0.9979553, 0.9999441],
+        [1.0000566, 1, 1.0003294, 0.9994434, 1.0000828],
+        [1.0012417, 0.9998609, 1, 1.0007372, 1.0005912],
+        [1.0015018, 0.9988197, 1.0023268, 1, 0.9993175],
+        [1.0007662, 0.9992168, 0.999674, 0.9976123, 1],
+    ]
+    start = [2.22528, 4.43276, 6.87269, 0.0144927, 5.59844]
+    found = solved(PLANTS, "abcde", None, ["mean_N"], f=3, a=a, initial_N=start)
+    np.testing.assert_allclose(found["mean_N"][0], [2, 0, 0, 0, 0])
+
+
+def test_a_rare_plant_is_not_written_off_in_the_middle_of_a_succession():
+    """Three plants replace each other for ever. Only without one of them would the last win."""
+    a = [
+        [1, 0.9893891, 1.0023626, 1.0303842, 1.0032451],
+        [0.975933, 1, 0.9544232, 1.0816866, 1.021524],
+        [0.9937395, 1.0136579, 1, 0.9861536, 1.0710552],
+        [1.018873, 0.9813188, 1.0212126, 1, 1.0406912],
+        [0.9951546, 0.9962028, 0.9786433, 1.0784931, 1],
+    ]
+    start = [0.61169, 0.0166939, 0.142917, 4.18802, 0.0133576]
+    found = solved(PLANTS, "abcde", None, ["mean_N"], f=3, a=a, initial_N=start)
+    assert np.isnan(found["mean_N"]).all()
+
+
 @pytest.mark.thorough
 def test_the_loops_find_the_attractors_that_the_plain_search_does(monkeypatch):
     """The delayed logistic map has equilibria, closed curves, and cycles locked on those."""

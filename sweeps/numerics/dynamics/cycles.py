@@ -60,8 +60,9 @@ def try_cycles(system: System, orbits: Orbits, effort: Effort, stage: int, steps
         turns = _returns_by_clock(system, orbits.copy(), effort, scales, stage)
         period = turns * np.nan_to_num(orbits.clock, nan=1)
         if maps.can_be_iterated(system, orbits.clock) and (at_once := turns == 1).any():
-            wander = maps.only_wander(system, orbits[at_once], effort, scales[at_once], iterations)
-            period[at_once] = np.where(wander, np.nan, 1)
+            slow = orbits[at_once]
+            period[at_once] = np.where(maps.look_ahead(system, slow, effort, stage), 1, np.nan)
+            orbits[at_once] = slow
     else:
         scales = ranges(system, orbits)
         period = _return_time(system, orbits, effort, scales, steps)

@@ -307,12 +307,3 @@ def _returning(system: System) -> Routine:
     return Routine(
         body, system.constants, inputs | dict.fromkeys(("nearest", "near", "due", "taken"), 1)
     )
-
-
-def only_wander(
-    system: System, orbits: Orbits, effort: Effort, scales: Floats, iterations: int
-) -> Flags:
-    """Mark the orbits for which shooting with a period of one step would be in vain."""
-    given = orbits.which, orbits.y, scales, orbits.began_absent
-    end, found = newton.nearby_roots(system, effort, *given, 2.0, 2 * iterations)
-    return np.asarray(~found & (np.abs(end) >= _FADING * np.abs(orbits.y)).all(axis=1))

@@ -158,7 +158,7 @@ def _take_stage(
         if known is not None and stage == 1 and not system.is_map:
             _join_early(system, orbits, known, effort)
         approaching |= _try_resting(system, orbits, effort, known, stage)
-        if is_early and maps.can_be_iterated(system, orbits.clock):
+        if stage == 1 and maps.can_be_iterated(system, orbits.clock):
             maps.finish_slow_approaches(system, orbits, effort)
     if sizes_before is not None:
         tried = (orbits.kind == UNSETTLED) & (~approaching | (stage >= _ALWAYS_TRY_CYCLES_STAGE))
@@ -398,6 +398,7 @@ def _try_extinctions(system: System, orbits: Orbits, effort: Effort, rare: Flags
             )
             gone[asked] = (growth.rate <= growth.error) & (growth.trouble != IMMIGRATES)
             returns[asked] = growth.rate > growth.error
+    gone &= certificates.stay_rare_on_the_way(system, orbits[rows], trial, rare)
     orbits[rows[gone]] = trial[gone]
 
     # Only a logarithm can be so small and yet be known not to be 0.
