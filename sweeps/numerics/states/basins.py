@@ -183,8 +183,9 @@ class Basins:
         """Return the row that the full search finds for each start."""
         clock = self._clock[which]
         expected = Orbits.starting(self._system, which, start, clock)
-        # A cycle takes the most work to find again.
-        likeliest = self._first(CYCLE)[which]
+        # A cycle takes the most work to find again. An orbit is given to it if it draws steadily
+        # nearer, though, and on that way it may yet turn off to any other attractor that moves.
+        likeliest = np.where(self._moving_counts() == 1, self._first(CYCLE), NOWHERE)[which]
         expected[likeliest >= 0] = self.known[likeliest[likeliest >= 0]]
         reached = settle(self._system, which, start, clock, self.rough, expected)
         if len(wandering := np.flatnonzero(reached.kind == IRREGULAR)):
@@ -204,6 +205,11 @@ class Basins:
         """Return the starts, scaled to have their points' conserved totals."""
         totals = self._effort.totals
         return x if totals is None else totals[which].restored(x, x == 0)[0]
+
+    def _moving_counts(self) -> Rows:
+        """Return the number of each point's known attractors that are no equilibria."""
+        moves = self.known.kind != EQUILIBRIUM
+        return np.bincount(self.known.which[moves], minlength=len(self._clock))
 
     def _first(self, kind: int) -> Rows:
         """Return each point's first attractor of this kind, or −1."""
@@ -269,16 +275,21 @@ class Basins:
         """
         rows, left = np.full(len(orbits), NOWHERE), np.arange(len(orbits))
         before = np.stack(self.extremes(orbits))
-        can_move = (
-            np.bincount(self.known.which, self.known.kind != EQUILIBRIUM, len(self._clock)) > 0
-        )
+        can_move = self._moving_counts() > 0
         for runs_left in reversed(range(_LONG_RUNS)):
             own = self._run_on(orbits, _LONG_STEPS)
             like = self._ranging_as(own, orbits.which, _COVERED)
-            wanders = (like >= 0) & (self.known.kind[like] == IRREGULAR)
+            kind = np.where(like >= 0, self.known.kind[like], UNSETTLED)
+            if len(some := np.flatnonzero(kind == CYCLE)):
+                # Transient chaos may range just as a cycle within it does, but not in each turn.
+                cycle = self.known[like[some]]
+                like[some[~cycles.are_on(self._system, orbits[some], cycle, self.rough)]] = NOWHERE
+            wanders = kind == IRREGULAR
             rows[left] = np.where(wanders, NOWHERE, like)
             sizes = self._region.least[orbits.which]
-            has_stopped = _ranges_as(own, before, CYCLE, sizes, _COVERED)
+            # What is rare and only dwindles is left to the full search's test of extinction.
+            dwindles = (own[0] >= 0) & (own[1] < np.minimum(before[1], _CLOSEST * sizes))
+            has_stopped = _ranges_as(own, np.where(dwindles, own, before), CYCLE, sizes, _COVERED)
             has_stopped |= ~can_move[orbits.which] & _spirals_slowly(own, before, runs_left)
             going = wanders | (like < 0) & ~has_stopped & np.isfinite(own).all(axis=(0, 2))
             left, orbits, before = left[going], orbits[going], own[:, going]
@@ -306,7 +317,8 @@ class Basins:
                 twins[near], parted[near] = twin, lap["arrived"] & is_far.any(axis=1)
         lows, highs = np.stack(ranges, axis=1)
         whole = np.stack([lows.min(axis=0), highs.max(axis=0)])
-        return np.where(parted, self._ranging_as(whole, orbits.which, _FILLED), NOWHERE)
+        like = self._ranging_as(whole, orbits.which, _FILLED)
+        return np.where(parted & (self.known.kind[like] == IRREGULAR), like, NOWHERE)
 
     def _run_on(self, orbits: Orbits, steps: int) -> Floats:
         """Move the orbits on in place. Return their two extremes, or NaN if those mean nothing."""
