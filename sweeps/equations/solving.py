@@ -23,7 +23,6 @@ from ..numerics.dynamics import orbits
 from ..numerics.dynamics.finding_totals import unheld_frequencies
 from ..numerics.dynamics.linearising import rates_at
 from ..numerics.dynamics.orbits import Effort
-from ..numerics.dynamics.settling import settle
 from ..numerics.dynamics.stepping import with_brief_pulses
 from ..numerics.dynamics.system import Flags, Floats, System
 from ..numerics.dynamics.trajectories import trajectories
@@ -94,8 +93,7 @@ def _attractors(
     traced: TracedEquations, points: StartingPoints, wanted: Set[str]
 ) -> dict[str, Any]:
     """Follow each point from its start, and describe the attractor that it reaches."""
-    system = points.system
-    reached = settle(system, np.arange(len(points)), points.start, points.clock, points.effort)
+    system, reached = points.system, points.reached.copy()
     ends = [system.states(end, reached.sign) for end in (reached.low, reached.high)]
     least, greatest, mean = np.minimum(*ends), np.maximum(*ends), reached.mean
     # A state that swings evenly about 0 has a mean of exactly 0, and not the solver's error.

@@ -23,6 +23,7 @@ from ...contract.states import (
 )
 from ...numerics.dynamics import orbits, stepping
 from ...numerics.dynamics.system import Floats
+from ...numerics.states.basins import Settled
 from ...numerics.states.roots import MANY_STATES
 from ...numerics.states.search import States, find_states, trial_count
 from .. import problems
@@ -102,10 +103,11 @@ def compute(traced: TracedEquations, points: StartingPoints, wanted: Set[str]) -
         return _blank(traced)
     size = points.system.size
     step = max(1, _MOST_HELD // (trial_count(points.system) * size**2))
-    parts = [
-        _of_some(traced, points[np.arange(first, min(first + step, len(points)))], wanted)
-        for first in range(0, len(points), step)
-    ]
+    parts = []
+    for first in range(0, len(points), step):
+        rows = np.arange(first, min(first + step, len(points)))
+        reached = points.reached[rows] if "attractor" in wanted else None
+        parts.append(_of_some(traced, points[rows], wanted, reached))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -126,9 +128,16 @@ def box_of(traced: TracedEquations) -> tuple[Floats, Floats]:
 
 
 def searched(
-    traced: TracedEquations, points: StartingPoints, trials: int, skip_unsettled: bool
+    traced: TracedEquations,
+    points: StartingPoints,
+    trials: int,
+    skip_unsettled: bool,
+    reached: orbits.Orbits | None = None,
 ) -> States:
-    """Return the states of each point, from so many trial starts."""
+    """Return the states of each point, from so many trial starts.
+
+    `reached` has the attractors of the study's own start, if they are known already.
+    """
     return find_states(
         points.system,
         points.effort,
@@ -138,13 +147,16 @@ def searched(
         list(traced.states.values()),
         trials=trials,
         given_up=np.asarray(points.start.all(axis=1) & skip_unsettled),
+        settled=None if reached is None else Settled(points.start, reached),
     )
 
 
-def _of_some(traced: TracedEquations, points: StartingPoints, wanted: Set[str]) -> dict[str, Any]:
+def _of_some(
+    traced: TracedEquations, points: StartingPoints, wanted: Set[str], reached: orbits.Orbits | None
+) -> dict[str, Any]:
     count = len(points)
     # Where the study's own start never settles, `attractor` takes the point's result with it.
-    states = searched(traced, points, trial_count(points.system), "attractor" in wanted)
+    states = searched(traced, points, trial_count(points.system), "attractor" in wanted, reached)
     attractors, unstable = states.attractors, states.unstable
     number = np.bincount(attractors.which, minlength=count)
     failures = [(number == 0) & (states.own_kind == kind) for kind in _PROBLEMS]
