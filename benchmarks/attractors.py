@@ -38,11 +38,15 @@ FOOD_CHAIN = {
     "design": {"grid": {"b": {"from": 2, "to": 3.2, "steps": 256}}},
     "analyses": [],
 }
+# The same with default outputs and analyses. It then lists every stable state, from 75 starts at
+# each point, and places the special points along b. The release did neither.
+WITH_EVERY_STATE = {key: FOOD_CHAIN[key] for key in ("model", "parameters", "design")}
 
 
 def studies() -> Iterator[tuple[str, dict[str, Any], int]]:
     """Each study, with the steps of a smaller one that compiles all that it needs."""
     yield "the Hastings–Powell chain", FOOD_CHAIN, 16
+    yield "the Hastings–Powell chain with its default outputs", WITH_EVERY_STATE, 16
     for title, study in typed_maps():
         if "both axes" in title:
             yield title, study, 24
