@@ -112,7 +112,10 @@ def smooth_shade(rng):
     """Nothing jumps, but classes of an inventory pass each other."""
     usual = PINE_AND_HOLLY["parameters"] | {"f": [6e-4, 4e-4]}
     table = _inventory(rng, ["pine", "holly"], [2.0, 6, 12], lambda d: d**2, 20)
-    return varied(PINE_AND_HOLLY, times=[20, 100, 400, 1500], **_near(rng, usual, 2), **table)
+    model = {"size": {"D": {"from": 1, "to": 200}}}
+    return varied(
+        PINE_AND_HOLLY, model, times=[20, 100, 400, 1500], **_near(rng, usual, 2), **table
+    )
 
 
 KINDS = [

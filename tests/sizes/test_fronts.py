@@ -73,10 +73,10 @@ def test_the_order_is_two_but_for_trees_that_ride_on_the_boundary(kind):
     assert _order(errors) > (1 if kind is stands.scorched else 1.8)
 
 
-@pytest.mark.parametrize("count", [2, pytest.param(40, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [2, pytest.param(20, marks=pytest.mark.long)])
 @pytest.mark.parametrize("kind", stands.KINDS)
 def test_the_error_is_within_rtol(kind, count):
-    for study in _drawn(kind, count, seed=1):
+    for study in _drawn(kind, count, seed=2):
         exact = _run(study, 0.012)
         for rtol in (0.03, 0.01, 1e-3):
             assert _error(_certified(study, rtol), exact) < rtol

@@ -53,6 +53,8 @@ def trajectories(forest: Forest, times: Floats) -> tuple[Floats, Floats]:
     tallies, states = list[Floats](), list[Floats]()
     forest.budget.renew()
     first = min(max(_FIRST_FINENESS * math.sqrt(forest.rtol), _COARSEST), _ROUGHEST)
+    # Events come at jumps, and where the classes of an inventory pass each other.
+    is_uneven = bool(forest.traced.life.switches) or max(map(len, forest.start.sizes)) > 1
     coarser = math.ceil(math.log2(first / _COARSEST))
     for level in range(_MOST_LEVELS + coarser):
         patch = Patch(forest, tuple(range(forest.count)), forest.start, first / 2**level)
@@ -69,7 +71,6 @@ def trajectories(forest: Forest, times: Floats) -> tuple[Floats, Floats]:
         states.append(log.states)
         if level > 1:
             patch.check(outgrown=max(forest.rtol, patch.fineness**2))
-        is_uneven = bool(forest.traced.life.switches)
         if (limits := converged(tallies, states, forest.rtol, is_uneven)) is not None:
             return limits
     raise NoResultError(problems.TOO_FINE)

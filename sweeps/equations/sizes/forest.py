@@ -436,13 +436,14 @@ def extrapolated(levels: Sequence[Floats], is_uneven: bool = False) -> tuple[Flo
     smaller is taken, but as either can be small by chance, never less than a share of the other.
 
     Where the error falls unevenly, since events come at any moment of a step, that is not enough.
-    The bound is then the larger of the limit's change and the error of the finest result itself.
+    The bound is then twice the larger of the limit's change and the finest result's own error.
+    Without the factor, 1 in 200 results for random forests was beyond it, by up to 70 %.
     """
     coarse, middle, fine = levels[-3:]
     limit, earlier = fine + (fine - middle) / 3, middle + (middle - coarse) / 3
     of_limit, of_result = np.abs(limit - earlier), np.abs(fine - middle)
     if is_uneven:
-        return limit, np.maximum(of_limit, of_result / 3)
+        return limit, 2 * np.maximum(of_limit, of_result / 3)
     least = np.maximum(of_limit / 3, of_result / 50)
     return limit, np.maximum(np.minimum(of_limit, of_result), least)
 
