@@ -1,9 +1,12 @@
 """Forests through time where rates jump: the scheme's order, and the honesty of its certificate."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
 from sweeps.equations.sizes.forest import Patch, tally_scale
+from sweeps.equations.sizes.problems import NoResultError
 from sweeps.numerics.cohorts.stand import RECRUITS
 from tests.sizes import stands
 from tests.sizes.forests import BARRO_COLORADO, outcomes_of, point, varied
@@ -79,7 +82,21 @@ def test_the_error_is_within_rtol(kind, count):
     for study in _drawn(kind, count, seed=2):
         exact = _run(study, 0.012)
         for rtol in (0.03, 0.01, 1e-3):
-            assert _error(_certified(study, rtol), exact) < rtol
+            # Trees that ride on a boundary may leave the default tolerance out of reach.
+            excused = [NoResultError] if rtol == 1e-3 and _may_ride(study) else []
+            with contextlib.suppress(*excused):
+                assert _error(_certified(study, rtol), exact) < rtol
+
+
+def _may_ride(study):
+    values = study["parameters"]
+    pairs = (("G_L", "G_D"), ("G3", "G4"))
+    return any(np.any(values[b] > values[a]) for a, b in pairs if a in values)
+
+
+def test_runs_that_agree_by_chance_do_not_certify_trees_that_ride_on_the_boundary():
+    study = _drawn(stands.scorched, 7, seed=2)[6]
+    assert _error(_certified(study, 1e-3), _run(study, 0.012)) < 1e-3
 
 
 def _by_single_trees(study, step):

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -71,9 +72,39 @@ def trajectories(forest: Forest, times: Floats) -> tuple[Floats, Floats]:
         states.append(log.states)
         if level > 1:
             patch.check(outgrown=max(forest.rtol, patch.fineness**2))
-        if (limits := converged(tallies, states, forest.rtol, is_uneven)) is not None:
+        limits = converged(tallies, states, forest.rtol, is_uneven)
+        # Where trees ride on a boundary the order is erratic, so the runs themselves must agree.
+        if patch.stand.clock[stand.HAS_RIDERS] and not _agree(tallies, states, forest.rtol):
+            continue
+        if limits is not None:
             return limits
+        # A stand that rests on a limit converges evenly, but at first order.
+        tally, state = ([2 * b - a for a, b in pairwise(runs)] for runs in (tallies, states))
+        if is_uneven and _agree(tally, state, forest.rtol / 2):
+            return _same_sign(tally[-1], tallies[-1]), _same_sign(state[-1], states[-1])
     raise NoResultError(problems.TOO_FINE)
+
+
+def _agree(tallies: list[Floats], states: list[Floats], rtol: float) -> bool:
+    """Return whether the last three results are within `rtol` of each other."""
+    if len(tallies) < 3:
+        return False
+    spreads = np.ptp(tallies[-3:], axis=0), np.ptp(states[-3:], axis=0)
+    return _is_within(tallies[-1], states[-1], *spreads, rtol)
+
+
+def _is_within(
+    tally: Floats, state: Floats, tally_error: Floats, state_error: Floats, rtol: float
+) -> bool:
+    # The flow of recruits is no output, and may jump.
+    is_close = np.delete(tally_error <= rtol * tally_scale(tally), stand.RECRUITS, axis=-1)
+    largest = np.abs(np.atleast_2d(state)).max(axis=0)
+    return bool(is_close.all() and (state_error <= rtol * largest).all())
+
+
+def _same_sign(limit: Floats, finest: Floats) -> Floats:
+    """Return the limits, but the finest result where extrapolation takes a small amount past 0."""
+    return np.where(limit * finest > 0, limit, finest)
 
 
 def converged(
@@ -84,17 +115,9 @@ def converged(
         return None
     tally, tally_error = extrapolated(tallies, is_uneven)
     state, state_error = extrapolated(states, is_uneven)
-    # The flow of recruits is no output, and may jump.
-    is_close = np.delete(tally_error <= rtol * tally_scale(tally), stand.RECRUITS, axis=-1)
-    if not (
-        is_close.all() and (state_error <= rtol * np.abs(np.atleast_2d(state)).max(axis=0)).all()
-    ):
+    if not _is_within(tally, state, tally_error, state_error, rtol):
         return None
-    # Extrapolation must not take a small amount below 0.
-    return (
-        np.where(tally * tallies[-1] > 0, tally, tallies[-1]),
-        np.where(state * states[-1] > 0, state, states[-1]),
-    )
+    return _same_sign(tally, tallies[-1]), _same_sign(state, states[-1])
 
 
 class _Window(NamedTuple):

@@ -85,6 +85,16 @@ def is_ranked(switch: Integers) -> bool:
 
 
 @short_part
+def has_riders(chain: Floats, n: int, length: int) -> bool:
+    """Return whether trees began the step piled on front n, and grow faster below than above."""
+    sizes, growth, sides, riders = chain[FIRST_SIZE], chain[FIRST_GROWTH], chain[FIRST_SIDE + n], 0
+    for k in range(length - 3):
+        is_pile = (sizes[k] == sizes[k + 2]) | (sizes[k + 1] == sizes[k + 3])
+        riders += is_pile & (sides[k + 1] != sides[k + 2]) & (growth[k + 2] > growth[k + 1])
+    return riders > 0
+
+
+@short_part
 def _within(values: Floats, band: int, share: float) -> float:
     return values[band] + share * (values[band + 1] - values[band])  # type: ignore[no-any-return]
 

@@ -49,7 +49,7 @@ from .chains import (
     run_over,
     short_part,
 )
-from .fronts import cross, is_ranked, locate
+from .fronts import cross, has_riders, is_ranked, locate
 from .programs import BEYOND, FELT, FIRST_LEVEL, KERNEL, KEY_ROW, LEVEL, STAGE, SUMMAND, Stages
 from .sums import Flags, add_ranked, add_through_mesh
 
@@ -65,7 +65,9 @@ NUMBER, RECRUITS, BIRTHS, FIRST_TOTAL = range(4)
 AGE, FOUNDED, STEP, _BENDING, _STIFFNESS, WORK, _LONGEST, _EXTRA_STEPS = range(8)
 # The worst signs of trouble so far: the share of a species above the largest size, a negative death
 # rate and negative recruitment as shares of the pace, and a key that falls with size.
-OUTGROWN, NEGATIVE_DEATH, NEGATIVE_BIRTHS, FALLING_KEY, CLOCK_LENGTH = range(8, 13)
+OUTGROWN, NEGATIVE_DEATH, NEGATIVE_BIRTHS, FALLING_KEY = range(8, 12)
+# 1 once trees have ridden on a canopy's boundary, where the scheme is only of first order.
+HAS_RIDERS, CLOCK_LENGTH = range(12, 14)
 # The places in `Stand.sizes`: the largest size, a size that is small beside any that matters, the
 # length at which a chain is thinned, and the three numbers that give the mesh of general kernels.
 LARGEST_SIZE, SMALL_SIZE, FULL_LENGTH, MESH = range(4)
@@ -301,6 +303,8 @@ def _surprise(stages: Stages, stand: Stand, step: float, pace: float) -> float:
         for n in range(stages.front_count):
             if is_ranked(stages.switches[n]):
                 crossed += dot(weights, chain[stages.switches[n, BEYOND]], length)
+                if has_riders(chain, n, length):
+                    stand.clock[HAS_RIDERS] = 1
         mean_size = own[_MEAN_SIZE]
         for k in range(length):
             change = abs(chain[GROWTH, k] - chain[FIRST_GROWTH, k]) / (chain[SIZE, k] + mean_size)
