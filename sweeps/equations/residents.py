@@ -208,6 +208,8 @@ class Residents:
         self._sets = points[first].with_totals(self._absent)
         totals = self._sets.effort.totals
         self._effort = dataclasses.replace(points.effort, totals=totals and totals[self._set_of])
+        # The solvers get `_shared`, in which `_which` is the row of each set.
+        self._shared, self._which = _sharing_constants(self._sets.effort)
 
         self._main, self._persists = self._settled(np.arange(len(first)), self._sets.start)
         self._try_further_starts()
@@ -269,13 +271,13 @@ class Residents:
 
         `expected` is where another start has led each set. With it, the run is a rough one.
         """
-        clock, effort = self._sets.clock[sets], self._sets.effort
+        clock, effort = self._sets.clock[sets], self._shared
         if not len(sets):
             return Orbits.starting(self._system, sets, start, clock), np.zeros(0, dtype=bool)
         if expected is not None:
             rough = max(effort.rtol, min(_ROUGHER * effort.rtol, _ROUGHEST_RTOL))
             effort = dataclasses.replace(effort, rtol=rough)
-        reached = settle(self._system, sets, start, clock, effort, expected)
+        reached = settle(self._system, self._which[sets], start, clock, effort, expected)
         owns = ownership(self._system).T
         alive = ((reached.mean > 0) @ owns) & ~((reached.mean < 0) @ owns)
         persists = (alive == self._members[sets]).all(axis=1) & (reached.kind <= IRREGULAR)
@@ -286,7 +288,7 @@ class Residents:
 
     def _lead_back(self, sets: Rows, start: Floats) -> Flags:
         """Mark the starts that plainly go where their sets have gone already."""
-        return maps.lead_back(self._system, self._sets.effort, self._main, sets, start)
+        return maps.lead_back(self._system, self._shared, self._main, sets, start)
 
     def _adopt(self, sets: Rows, start: Floats) -> Rows:
         """Keep what these starts reach if all the members are there, and return those sets."""
@@ -296,7 +298,7 @@ class Residents:
 
     def _balances(self, sets: Rows, x: Floats) -> tuple[Floats, Floats]:
         """Return the least and greatest log10 of a factor on `x` at which two terms balance."""
-        constants = self._sets.effort.constants[sets]
+        constants = self._shared.constants.take(self._which[sets], axis=0)
         return balancing_densities(self._system.recording, x, self._present[sets], constants)
 
     def _scaled(self, sets: Rows, x: Floats, factor: Floats) -> Floats:
@@ -350,15 +352,15 @@ class Residents:
         main, persists, system = self._main, self._persists, self._system
         several = self._members.sum(axis=1) > 1
         sets = np.flatnonzero(~persists & several & (main.kind <= UNCERTIFIED))
-        constants = self._sets.effort.constants
-        sets = sets[~have_no_equilibrium(system, constants, sets, self._present[sets])]
+        constants, which = self._shared.constants, self._which
+        sets = sets[~have_no_equilibrium(system, constants, which[sets], self._present[sets])]
         for guess in self._guesses(sets) if len(sets) else ():
             left = ~persists[sets]
             tried = sets[left]
             guess = self._with_totals(tried, guess[left])
             positive = self._present[tried] | (guess > 0) & system.per_capita[1]
             roots, converged, stable = interior_equilibria(
-                system, self._sets.effort, tried, guess, positive, self._absent[tried]
+                system, self._shared, which[tried], guess, positive, self._absent[tried]
             )
             tried, roots, stable = tried[converged], roots[converged], stable[converged]
             # An unstable equilibrium may have a cycle round it, which is then what invaders meet.
@@ -369,7 +371,7 @@ class Residents:
             # Residents that never came to rest may be wandering near it.
             taken = ~persists[tried] & (stable | (main.kind[tried] < UNSETTLED))
             tried, roots = tried[taken], roots[taken]
-            resting = Orbits.starting(system, tried, roots, self._sets.clock[tried])
+            resting = Orbits.starting(system, which[tried], roots, self._sets.clock[tried])
             resting.kind[:], resting.mean[:] = EQUILIBRIUM, roots
             main[tried], persists[tried], self._attracts[tried] = resting, True, stable[taken]
 
@@ -416,6 +418,20 @@ def _distinct_sets(points: StartingPoints, members: Flags) -> tuple[Rows, Rows]:
     others = np.column_stack([members, points.start, points.clock])
     others[np.isnan(others)] = 0
     return distinct(np.hstack([constants, others.take(_varying(others), axis=1)]))
+
+
+def _sharing_constants(effort: Effort) -> tuple[Effort, Rows]:
+    """Return the effort with one row for each run of equal rows, and the new place of each row.
+
+    The sets of one point are neighbours, and have the same constants. With a copy for each, much of
+    the solvers' time would go into fetching them. Conserved totals differ from set to set.
+    """
+    if effort.totals is not None:
+        return effort, np.arange(len(effort.constants))
+    bits = effort.constants.view(np.uint64)
+    is_first = np.append(True, (bits[1:] != bits[:-1]).any(axis=1))
+    constants = effort.constants.compress(is_first, axis=0)
+    return dataclasses.replace(effort, constants=constants), np.cumsum(is_first) - 1
 
 
 def _varying(table: Floats) -> Rows:

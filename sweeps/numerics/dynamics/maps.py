@@ -58,6 +58,9 @@ _LEFT_TO_GO = 2e-4
 _FALLEN = 3e-6
 # A smaller change than this share of a state is rounding.
 _ROUNDING = 1e-13
+# A population that has sunk below this falls no further while others creep. Numbers below 1e-308
+# lose their digits, and the processor is dozens of times slower with them.
+_SUNK = 1e-250
 # A further start is at rest once no state changes by this share between two looks.
 _AT_REST = 1e-7
 
@@ -194,6 +197,15 @@ def _steps_per_look(system: System) -> int:
     return min(_STEPS_PER_LOOK, _OPERATIONS_PER_LOOK // max(1, len(system.recording)))
 
 
+def _held_up(system: System, y: Vector, before: Vector) -> Vector:
+    """Trace the undoing of any fall from below `_SUNK`, unless ratios of such states may matter."""
+    is_held = system.in_populations & system.is_smooth_at_zero
+    return [
+        if_less(old, _SUNK, if_less(0.0, new, most(new, old), new), new) if held else new
+        for new, old, held in zip(y, before, is_held, strict=True)
+    ]
+
+
 @functools.lru_cache(maxsize=256)
 def _leading_back(system: System) -> Routine:
     """Compile the loop. It ends near `root`, below 0, at rest elsewhere, or after `_MOST_STEPS`."""
@@ -206,6 +218,7 @@ def _leading_back(system: System) -> Routine:
             lowest = functools.reduce(least, (y[k] for k in system.never_negative), lowest)
             y = system.rates(y, p, 0.0)
         lowest = functools.reduce(least, (y[k] for k in system.never_negative), lowest)
+        y = _held_up(system, y, before)
         peak = [least(most(abs(x), own), c) for x, own, c in zip(before, peak, cap, strict=True)]
         moves: Any = 0.0
         for new, old, largest in zip(y, before, peak, strict=True):
@@ -236,6 +249,7 @@ def _creeping(system: System) -> Routine:
         for _ in range(steps):
             y = system.rates(y, p, 0.0)
             low, high = list(map(least, y, low)), list(map(most, y, high))
+        y = _held_up(system, y, before)
         changes, turns = [new - old for new, old in zip(y, before, strict=True)], []
         creeps: Any = 0.0
         is_sound: Any = 1.0
