@@ -167,8 +167,11 @@ def _repeat(
                 for k in range(len(inputs)):
                     place = inputs[k, 1] * count + inputs[k, 2] * point + inputs[k, 3]
                     block[inputs[k, 0] * lanes + at] = numbers[place]
-                for k in range(len(constants_read)):
-                    block[constants_read[k, 0] * lanes + at] = constants[own, constants_read[k, 1]]
+                # Neighbouring points often share their constants, which the lane then has already.
+                if following - first < len(point_in) or which[following] != which[point_in[lane]]:
+                    for k in range(len(constants_read)):
+                        row, column = constants_read[k, 0], constants_read[k, 1]
+                        block[row * lanes + at] = constants[own, column]
                 point_in[lane] = following
                 following += 1
                 busy |= 1 << lane

@@ -27,6 +27,9 @@ LONGEST_MAP_CYCLE = 256
 LONGEST_FORCED_CYCLE = 64
 # An orbit has returned when it is back within this share of its range.
 _RETURN = 0.05
+# A small map takes less time to iterate than to shoot. So in these stages of the search, which end
+# before the last, its cycles are looked for only once it returns to within the second share.
+_WAITING_STAGES, _CLOSE_RETURN = range(5, 10), 5e-4
 # A multiplier is not known better than this, so one within it of 1 counts as stable.
 _NEUTRAL = 1e-6
 # After a period doubling, the search waits for twice as many returns, up to this many.
@@ -226,7 +229,8 @@ def _returns_by_clock(
         nearest, _ = maps.nearest_return(system, orbits, effort, units, count)
         near = np.minimum(3 * nearest + noise, _RETURN)
         nearest, turns = maps.nearest_return(system, orbits, effort, units, count, near)
-        return np.where(nearest <= near, turns, np.nan)
+        is_due = (stage not in _WAITING_STAGES) | (turns == 1) | (nearest <= _CLOSE_RETURN)
+        return np.where(is_due & (nearest <= near), turns, np.nan)
     start, distances = orbits.y, np.full((count, len(orbits)), np.inf)
     rows = np.arange(len(orbits))
     for turn in range(count):
