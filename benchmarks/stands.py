@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from forest_models import kohyama
-from tests.sizes.forests import BARRO_COLORADO, KOHYAMA, PINE_AND_HOLLY, point, varied
+from tests.sizes.forests import BARRO_COLORADO, KOHYAMA, PINE_AND_HOLLY, PPA, point, varied
 from tests.sizes.stands import batch, one_canopy, shipped_ppa
 from tests.sizes.test_schemes import random_kohyama
 from tests.support.evaluate import evaluate
@@ -65,8 +65,20 @@ def the_ppa(rng: np.random.Generator) -> None:
 
     exact = (4 * shipped(1 / 64) - shipped(1 / 32)) / 3
     steps = [partial(shipped, 1 / n) for n in (0.5, 1, 2, 3, 4, 6, 8, 12, 16, 24)]
-    for accuracy in (2e-2, 5e-3, 1e-3):
+    for accuracy in (2e-2, 5e-3):
         compare("the PPA for 300 years", typed(studies, "births"), steps, exact, accuracy)
+
+
+def one_point_of_the_ppa() -> None:
+    """Both times include the Python around one call."""
+    studies = [varied(PPA, times=[300], initial_individuals=0.01)]
+    studies[0]["parameters"] |= {n: np.broadcast_to(v, 2) for n, v in PPA["parameters"].items()}
+
+    def shipped(dt: float) -> Any:
+        return shipped_ppa(studies, dt)["births"][:, -1]
+
+    steps = [partial(shipped, dt) for dt in (2, 1, 0.5)]
+    compare("one point of the PPA", typed(studies, "births"), steps, shipped(1 / 32), 5e-3)
 
 
 def kohyama_1993(rng: np.random.Generator) -> None:
@@ -87,6 +99,7 @@ def kohyama_1993(rng: np.random.Generator) -> None:
 
 def main() -> None:
     the_ppa(np.random.default_rng(0))
+    one_point_of_the_ppa()
     kohyama_1993(np.random.default_rng(0))
     succession = batch([varied(BARRO_COLORADO, times=np.arange(0, 601, 25))], "basal_area")
     print(f"Barro Colorado for 600 years: {seconds(succession):.3g} s")

@@ -71,7 +71,7 @@ def trajectories(forest: Forest, times: Floats) -> tuple[Floats, Floats]:
         tallies.append(log.tally)
         states.append(log.states)
         if level > 1:
-            patch.check(outgrown=max(forest.rtol, patch.fineness**2))
+            patch.check(outgrown=max(forest.rtol, (_COARSEST / 2**level) ** 2))
         limits = converged(tallies, states, forest.rtol, is_uneven)
         # Where trees ride on a boundary the order is erratic, so the runs themselves must agree.
         if patch.stand.clock[stand.HAS_RIDERS] and not _agree(tallies, states, forest.rtol):
