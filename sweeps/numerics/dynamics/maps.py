@@ -159,7 +159,7 @@ def _sure_to_reach(
 
 def _end_alike(system: System, orbits: Orbits, root: Floats, effort: Effort, parts: int) -> Flags:
     """Mark the drifts that end at `root`, whichever of its losers is given a head start."""
-    losing = (root == 0) & (orbits.y != 0)
+    losing = (root == 0) & ~certificates.have_vanished(orbits.y, orbits.peak)
     # The first trial of each orbit favours no population.
     states = np.arange(system.size)
     favoured = np.array([states < 0, *(np.isin(states, own) for own in system.populations)])
@@ -171,7 +171,7 @@ def _end_alike(system: System, orbits: Orbits, root: Floats, effort: Effort, par
     end, found = _drift(system, tried, effort, start, parts)
     room = _SAME_END * np.where(root == 0, tried.units(system), np.abs(root))
     differs = ~found | ~in_every_column(np.abs(end - root) <= room)
-    return np.bincount(rows[differs], minlength=len(orbits)) == 0
+    return np.asarray(np.bincount(rows[differs], minlength=len(orbits)) == 0)
 
 
 def lead_back(
