@@ -18,7 +18,7 @@ LOWEST := .venv-lowest
 	touch $@
 
 .venv/.bench: .venv/.base
-	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	$(BIN)/python -m pip install --quiet --only-binary heyoka --editable ".[bench]"
 	touch $@
 
 # What users install, each at its lower bound. The tools of the tests have none, and are the newest.

@@ -39,7 +39,7 @@ _MOST_HELD = 1_000_000
 _PROBLEMS = {orbits.UNSETTLED: problems.UNSETTLED, orbits.UNCERTIFIED: problems.UNCERTIFIED}
 # A point's search takes about as long as so many searches from one start: few if the equations are
 # compiled whole, since most starts then get only a rough run.
-COST, COST_IN_LOOPS = 2, 16
+COST, COST_IN_LOOPS = 5, 16
 # A study with one axis gets these outputs unasked only if it has no more states than this.
 MOST_BY_DEFAULT = MANY_STATES
 _MENCK = (
