@@ -61,6 +61,8 @@ _ROUNDING = 1e-13
 # A population that has sunk below this falls no further while others creep. Numbers below 1e-308
 # lose their digits, and the processor is dozens of times slower with them.
 _SUNK = 1e-250
+# Further starts are followed so many at a time, whose arrays stay in the processor's cache.
+_STARTS_PER_CALL = 4096
 # A further start is at rest once no state changes by this share between two looks.
 _AT_REST = 1e-7
 
@@ -185,11 +187,13 @@ def lead_back(
     back = known.kind[rows] == EQUILIBRIUM
     if not can_be_iterated(system, known.clock) or not back.any():
         return np.zeros(len(rows), dtype=bool)
-    rows, y = rows[back], start.compress(back, axis=0)
-    # A large start must not widen what counts as near to 0.
-    root, cap = known.mean.take(rows, axis=0), known.peak.take(rows, axis=0)
-    ended = _leading_back(system)(effort.constants, known.which[rows], y=y, root=root, cap=cap)
-    back[back] = ended["is_back"][:, 0] > 0
+    tried = np.flatnonzero(back)
+    for part in np.array_split(tried, -(-len(tried) // _STARTS_PER_CALL)):
+        own, y = rows[part], start.take(part, axis=0)
+        # A large start must not widen what counts as near to 0.
+        root, cap = known.mean.take(own, axis=0), known.peak.take(own, axis=0)
+        ended = _leading_back(system)(effort.constants, known.which[own], y=y, root=root, cap=cap)
+        back[part] = ended["is_back"][:, 0] > 0
     return np.asarray(back)
 
 
