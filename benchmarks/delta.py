@@ -33,26 +33,32 @@ def exact(weight: float) -> float:
     return float(np.abs(given - stats.norm.pdf(y, 0, whole)).sum(axis=1).mean() * step / 2)
 
 
-def analysed(source: Path, table: Path) -> tuple[float, float]:
-    """The command's CPU time with the engine in `source`, and its largest error."""
-    store = table.with_name(f"{source.name}.zarr")
+def cpu_seconds(source: Path, table: Path, analysis: str) -> tuple[float, Path]:
+    """The command's CPU time with the engine in `source`, and its store."""
+    store = table.with_name(f"{source.name}-{analysis}.zarr")
     command = [sys.executable, "-c", "import sweeps.cli; sweeps.cli.main()", "analyse", table]
-    command += ["--factors", ",".join(FACTORS), "--outputs", "y", "--analyses", "delta"]
-    os.environ["OMP_NUM_THREADS"] = "1"  # Threads that wait would count as CPU time.
+    command += ["--factors", ",".join(FACTORS), "--outputs", "y", "--analyses", analysis]
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     call(*command, "-o", store, cwd=source)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    delta = sweeps.open(store, "delta/y")["delta"].values
-    seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    return seconds, float(np.abs(delta - [exact(weight) for weight in WEIGHTS]).max())
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, store
+
+
+def analysed(source: Path, table: Path) -> tuple[float, float, float]:
+    """The time of the whole command, its excess over a quick analysis, and δ's largest error."""
+    # The first command also leaves the bytecode.
+    rest = min(cpu_seconds(source, table, name)[0] for name in ("pawn", "prcc"))
+    seconds, store = cpu_seconds(source, table, "delta")
+    errors = sweeps.open(store, "delta/y")["delta"].values - [exact(w) for w in WEIGHTS]
+    return seconds, seconds - rest, float(np.abs(errors).max())
 
 
 if __name__ == "__main__":
+    os.environ["OMP_NUM_THREADS"] = "1"  # Threads that wait would count as CPU time.
     with tempfile.TemporaryDirectory() as folder:
         table, x = Path(folder, "runs.csv"), np.random.default_rng(0).normal(size=(ROWS, 5))
         pd.DataFrame(x, columns=FACTORS).assign(y=x @ WEIGHTS).to_csv(table, index=False)
-        (ours, error), (theirs, their_error) = (
-            analysed(source, table) for source in (ROOT, released_source())
-        )
-        note = f"largest errors {error:.2g} and {their_error:.2g}"
-        report(f"δ of {ROWS:,} rows, whole command", ours, "0.2.0", theirs, note)
+        ours, theirs = (analysed(source, table) for source in (ROOT, released_source()))
+        note = f"largest errors {ours[2]:.2g} and {theirs[2]:.2g}"
+        report(f"δ of {ROWS:,} rows, whole command", ours[0], "0.2.0", theirs[0], note)
+        report("the same, beyond a command with a quick analysis", ours[1], "0.2.0", theirs[1])
