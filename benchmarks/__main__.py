@@ -14,7 +14,6 @@ NAMES = (
     "many_states",
     "families",
     "indices",
-    "certificates",
     "states",
     "assembly",
     "evolution",
