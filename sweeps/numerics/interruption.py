@@ -50,11 +50,6 @@ class Stopwatch:
         self._cpu_start, self._start = None, time.monotonic()
 
     @property
-    def has_checkpoints(self) -> bool:
-        """Whether the call has passed a checkpoint, and so is in one of the engine's solvers."""
-        return self._checkpoints > 0
-
-    @property
     def seconds(self) -> float:
         """The time that the call has taken, without that in which it waited for other threads."""
         if (cpu_start := self._cpu_start) is not None:

@@ -134,9 +134,11 @@ class Job(Hooks):
     run_token: str | None = None
     # While an outdated store is checked: the outputs whose stored values are compared with the new.
     rechecked: tuple[str, ...] = ()
-    # These two are not pickled: each process makes its own.
+    # These three are not pickled: each process makes its own.
     write_guard: WriteGuard = field(init=False)
     caller: ModelCaller = field(init=False)
+    # What each thread keeps for itself.
+    _scratch: threading.local = field(init=False, default_factory=threading.local)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "write_guard", WriteGuard(self.location, self.run_token))
@@ -170,10 +172,6 @@ class Job(Hooks):
         self.write_guard.close()
         if self.caller.isolation:
             self.caller.isolation.close()
-
-    @cached_property
-    def _scratch(self) -> threading.local:
-        return threading.local()
 
     @cached_property
     def points_capacity(self) -> int:

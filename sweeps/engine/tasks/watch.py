@@ -141,13 +141,8 @@ class Watch:
         if plan.timeout:
             advice = f"It fails when it reaches the `timeout` of {plan.timeout:g} s."
         else:
-            # The engine's own solvers give up by themselves in the end, so they cannot hang.
-            is_solving = watched.stopwatch is not None and watched.stopwatch.has_checkpoints
-            reason = (
-                "The solver is still at work. If that is too long"
-                if is_solving and plan.source.trusted
-                else "If it hangs"
-            )
+            # The engine's own solvers give up by themselves in the end, so they do not hang.
+            reason = "If that is too long" if plan.source.trusted else "If it hangs"
             advice = (
                 f"{reason}, stop the run and set `timeout` (seconds per point) in the study: "
                 "such points then fail, and the others go on."
