@@ -28,7 +28,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..contract.call import Arrays, Batch, HaltError, StoppedError, call
+from ..contract.call import Arrays, Batch, HaltError, call
 from ..contract.status import NO_REASON, Status
 from ..design.design import Flat
 from ..design.plan import Plan
@@ -214,8 +214,7 @@ class PointEvaluator:
 
 def _compute(job: Job, task: _Task) -> tuple[int, PointResults]:
     """Compute one task, wherever the executor has put it."""
-    if job.write_guard.closed.is_set():
-        raise StoppedError
+    job.raise_if_stopped()
     variant = task.variation(job.plan)
     plan, design = variant.plan, variant.plan.design
     indices = design.indices_at(task.flat)

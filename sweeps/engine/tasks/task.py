@@ -186,6 +186,7 @@ class Job(Hooks):
         return points
 
     def raise_if_stopped(self) -> None:
+        """Raise StoppedError if the run has ended, so that a task gives up early."""
         if self.write_guard.closed.is_set():
             raise StoppedError
 
